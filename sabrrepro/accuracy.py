@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from types import FrameType
 
 import numpy as np
@@ -39,30 +40,45 @@ def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
+@dataclass
+class _Gap:
+    first: str
+    why: str
+    count: int = 0
+
+    def __str__(self) -> str:
+        others = f" and {self.count - 1} more" if self.count > 1 else ""
+        return f"NaN at {self.first}{others}: {self.why}."
+
+
 class Gaps:
-    """The points of one call that have no answer, gathered so that the call warns once."""
+    """The points of one call that have no answer, gathered so that the call warns once.
+
+    A call that works in blocks moves ``start`` to each block's first point.
+    """
 
     def __init__(self, points: Floats, name: str = "strike") -> None:
         self._points = points
         self._name = name
         self._missing = np.zeros(points.size, dtype=bool)
-        self._reasons: list[str] = []
+        self._reasons: dict[str, _Gap] = {}
+        self.start = 0
 
     def mark(self, where: np.ndarray, reason: str, *details: Floats) -> None:
         """Give up on some points. Each ``{}`` in the reason shows a detail at the first one."""
-        if not where.any():
+        if not np.count_nonzero(where):  # Far quicker than any() on a few points.
             return
-        new = np.flatnonzero(where & ~self._missing)
+        missing = self._missing[self.start : self.start + where.size]
+        new = np.flatnonzero(where & ~missing)
         if new.size:
-            self._missing[new] = True
-            others = f" and {new.size - 1} more" if new.size > 1 else ""
+            missing[new] = True
             why = reason.format(*(f"{detail[new[0]]:.10g}" for detail in details))
-            where_first = f"{self._name} {self._points[new[0]]:.10g}"
-            self._reasons.append(f"NaN at {where_first}{others}: {why}.")
+            first = f"{self._name} {self._points[self.start + new[0]]:.10g}"
+            self._reasons.setdefault(reason, _Gap(first, why)).count += new.size
 
     def close(self, values: Floats) -> Floats:
         """Put NaN in the gaps of ``values``, and warn if there are any."""
         if self._reasons:
             values[self._missing] = np.nan
-            warn(" ".join(self._reasons))
+            warn(" ".join(map(str, self._reasons.values())))
         return values

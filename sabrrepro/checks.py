@@ -87,7 +87,7 @@ def numbers(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
 
 def require(holds: np.ndarray, name: str, values: Floats, rule: str, remedy: str = "") -> None:
     """Raise for the first of ``values`` that breaks a rule."""
-    if not holds.all():
+    if np.count_nonzero(holds) < holds.size:
         message = f"{name} {rule}, got {values[~holds].flat[0]}"
         raise ValueError(f"{message}: {remedy}" if remedy else message)
 

@@ -126,10 +126,8 @@ def _bumper(smile: Smile, method: bumping.Method, strikes: Floats, low: np.ndarr
             changes = {"nu": -value, "rho": -model.rho}
         if (moved := replace(model, **changes)) not in known:  # type: ignore[arg-type]
             prices, known[moved] = pricer(moved), np.empty(strikes.size)
-            known[moved][low], known[moved][~low] = (
-                prices.put(strikes[low]),
-                prices.call(strikes[~low]),
-            )
+            known[moved][low] = prices.put(strikes[low])
+            known[moved][~low] = prices.call(strikes[~low])
         return known[moved]
 
     return lambda name, moves: np.array([price(name, getattr(model, name) + m) for m in moves])

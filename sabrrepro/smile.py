@@ -35,6 +35,8 @@ class Smile(ABC):
 
     # Set by a method whose grid must keep its size while Greeks move the model.
     _frozen: Callable[[SABR], Any] | None = None
+    # Points at a time, so that working arrays stay in the cache and time grows with the points.
+    _block = 12_288
 
     def __init__(self, method: object, model: SABR, expiry: float) -> None:
         self.method = method
@@ -50,31 +52,47 @@ class Smile(ABC):
 
     def call(self, strike: ArrayLike) -> float | Floats:
         r"""The call price :math:`E[(F_T - K)^+]`."""
-        return evaluate(self._call, "strike", strike)
+        return self._evaluate(self._call, "strike", strike)
 
     def put(self, strike: ArrayLike) -> float | Floats:
         r"""The put price :math:`E[(K - F_T)^+]`."""
-        return evaluate(self._put, "strike", strike)
+        return self._evaluate(self._put, "strike", strike)
 
     def black_vol(self, strike: ArrayLike) -> float | Floats:
         """The Black volatility: with a shift, that of the shifted forward and strike."""
-        return evaluate(self._black_vol, "strike", strike)
+        return self._evaluate(self._black_vol, "strike", strike)
 
     def normal_vol(self, strike: ArrayLike) -> float | Floats:
         """The Bachelier volatility, in the forward's units: 50 basis points are 0.005."""
-        return evaluate(self._normal_vol, "strike", strike)
+        return self._evaluate(self._normal_vol, "strike", strike)
 
     def density(self, forward: ArrayLike) -> float | Floats:
         """The density of the forward at expiry, point masses apart.
 
         Where a method admits arbitrage its density is negative, and is returned as it is.
         """
-        return evaluate(self._density, "forward", forward)
+        return self._evaluate(self._density, "forward", forward)
 
     @property
     def mass_at_zero(self) -> float | None:
         """The probability of absorption, or None from a method that defines none."""
         return None
+
+    def _evaluate(
+        self, function: Callable[[Floats, Gaps], Floats], name: str, points: ArrayLike
+    ) -> float | Floats:
+        """Apply a function of flat arrays to what the user passed, and warn once about its gaps."""
+        array = checks.numbers(name, points)
+        flat, values = array.ravel(), np.empty(array.size)
+        gaps = Gaps(flat, name)
+        with np.errstate(all="ignore"):
+            for start in range(0, flat.size, self._block):
+                gaps.start, block = start, slice(start, start + self._block)
+                values[block] = found = function(checks.flat(flat[block]), gaps)
+                # Only a density may be infinite, at a free boundary.
+                lost = np.isnan(found) if name == "forward" else ~np.isfinite(found)
+                gaps.mark(lost, "the method overflows so far from the money")
+        return checks.shaped(gaps.close(values), array.shape)
 
     @abstractmethod
     def _time_value(self, strikes: Floats, gaps: Gaps) -> Floats:
@@ -142,18 +160,3 @@ class Smile(ABC):
             "the forward cannot fall below this strike, so raise the shift, or use boundary='free' "
             "with DensityPDE",
         )
-
-
-def evaluate(
-    function: Callable[[Floats, Gaps], Floats], name: str, points: ArrayLike
-) -> float | Floats:
-    """Apply a function of flat arrays to what the user passed, and warn once about its gaps."""
-    array = checks.numbers(name, points)
-    flat = np.require(array, requirements=("C", "W")).ravel()  # Long arrays are not worth a copy.
-    gaps = Gaps(flat, name)
-    with np.errstate(all="ignore"):
-        values = function(flat, gaps)
-    # Only a density may be infinite, at a free boundary.
-    lost = np.isnan(values) if name == "forward" else ~np.isfinite(values)
-    gaps.mark(lost, "the method overflows so far from the money")
-    return checks.shaped(gaps.close(values), array.shape)

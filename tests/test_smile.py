@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -93,6 +94,26 @@ def test_a_density_from_differences_is_withheld_next_to_zero(differenced):
     with pytest.warns(sr.AccuracyWarning, match="too few digits"):
         found = differenced.smile(replace(BASE, rho=0), 2).density([-1, 1e-20, 0.03])
     assert np.isnan(found).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("quick", [sr.Hagan(), sr.DensityPDE(), sr.TwoFactorPDE()], ids=repr)
+def test_a_long_array_gives_the_values_of_short_ones_and_one_warning(quick):
+    smile, strikes = quick.smile(BASE, 2), np.linspace(0.01, 0.08, 100_001)
+    expected = np.concatenate([smile.black_vol(part) for part in np.array_split(strikes, 7)])
+    strikes[[40_000, 70_000, -1]], expected[[40_000, 70_000, -1]] = [-1, -2, -3], np.nan
+    with pytest.warns(sr.AccuracyWarning, match="^NaN at strike -1 and 2 more: [^.]*.$") as caught:
+        np.testing.assert_array_equal(smile.black_vol(strikes), expected)
+    assert len(caught) == 1
+
+
+def test_a_long_array_needs_little_memory_beside_its_result():
+    smile, strikes = sr.DensityPDE().smile(BASE, 2), np.linspace(0.01, 0.08, 10**6)
+    smile.black_vol(0.03)
+    tracemalloc.start()
+    smile.black_vol(strikes)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * strikes.nbytes
 
 
 def test_a_negative_forward_has_no_black_volatility():

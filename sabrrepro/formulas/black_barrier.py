@@ -80,8 +80,7 @@ def _corridor(c: Contract, x: Floats, time: Floats, log_weight: Floats) -> tuple
 def _between(a: Floats, b: Floats, at_a: Floats, at_b: Floats, log_weight: Floats) -> Floats:
     """A weight times N(b) - N(a), from the weighted normal densities at a and b."""
     side_a, side_b = np.copysign(1.0, a), np.copysign(1.0, b)
-    tails = side_a * at_a * erfcx(abs(a) / math.sqrt(2)) - side_b * at_b * erfcx(
-        abs(b) / math.sqrt(2)
-    )
+    tails = side_a * at_a * erfcx(abs(a) / math.sqrt(2))
+    tails = tails - side_b * at_b * erfcx(abs(b) / math.sqrt(2))
     straddles = side_a != side_b
     return math.sqrt(math.pi / 2) * tails + straddles * np.exp(straddles * log_weight)

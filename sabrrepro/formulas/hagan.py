@@ -140,10 +140,8 @@ def hagan_vols(
         for i in range(out.size):
             z[i] = vector_math.log(abs(f / block[i]))
         for i in range(out.size):
-            a, square = (
-                at_the_money * vector_math.exp((1 - beta) / 2 * z[i]),
-                ((1 - beta) * z[i]) ** 2,
-            )
+            a = at_the_money * vector_math.exp((1 - beta) / 2 * z[i])
+            square = ((1 - beta) * z[i]) ** 2
             out[i] = a / (1 + square * (1 / 24 + square * (1 / 1920)))
             out[i] *= _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t)
             z[i] *= nu / a

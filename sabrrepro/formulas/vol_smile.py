@@ -42,7 +42,7 @@ class VolSmile(Smile):
 
     def _vol(self, strikes: Floats, gaps: Gaps) -> Floats:
         """The formula, and zero beyond the boundary, where options have no time value."""
-        vol = self._formula_at(strikes + self.model.shift if self.model.shift else strikes)
+        vol = self._formula_at(strikes + self.model.shift)
         vol[~self._reachable(strikes)] = 0.0
         gaps.mark(
             ~((vol >= 0) & (vol < math.inf)),

@@ -40,7 +40,7 @@ class ZeroCorrelation:
 
     as :math:`\varphi` goes from 0 to :math:`\pi` and on to :math:`\pi + i\infty`. We move that
     path into the complex plane, where the integrand hardly oscillates. The relative error is
-    under 1e-8, for ``beta`` up to 1 and for ``nu`` down to 0. A strike takes about a millisecond.
+    under 1e-8, for ``beta`` up to 1 and for ``nu`` down to 0.
 
     Examples
     --------

@@ -71,10 +71,8 @@ def sankaran(x: ArrayLike, degrees: ArrayLike, noncentrality: ArrayLike) -> Floa
 def switched(x: ArrayLike, degrees: ArrayLike, noncentrality: ArrayLike) -> Floats:
     """The advice of appendix D.3: the series, until x or the noncentrality passes 100."""
     x, degrees, noncentrality = np.broadcast_arrays(x, degrees, noncentrality)
-    values, small = (
-        np.array(sankaran(x, degrees, noncentrality)),
-        np.maximum(x, noncentrality) <= SWITCH,
-    )
+    values = np.array(sankaran(x, degrees, noncentrality))
+    small = np.maximum(x, noncentrality) <= SWITCH
     values[small] = gamma_series(x[small], degrees[small], noncentrality[small])
     return values
 

@@ -1,13 +1,14 @@
 """Elementary functions and normal variates with no branches, so that loops over them vectorise.
 
 numba calls the C library one element at a time, which is most of the cost of a simple loop. These
-keep about 15 digits. They are inlined into other modules' kernels, whose caches miss an edit here.
+keep about 15 digits. The normal variates and the *rough* functions keep 9, which no simulation can
+tell from more. All are inlined into other modules' kernels, whose caches miss an edit here.
 """
 
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy import special
 
 from sabrrepro.numerics.compiled import inlined
@@ -21,9 +22,23 @@ HALF_ANGLE_STEP = math.pi / 2**22
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 EXPREL_SERIES = EXP_SERIES[:-1]
 ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
-SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
-COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 ERFCX_CENTRE = 3.75
+
+
+def _economised(
+    series: tuple[float, ...], low: float, high: float, terms: int
+) -> tuple[float, ...]:
+    """A shorter polynomial that is near the best for arguments from ``low`` to ``high``."""
+    long = Polynomial(series[::-1]).convert(domain=(low, high), kind=Chebyshev)
+    return tuple(long.truncate(terms).convert(kind=Polynomial).coef[::-1].tolist())
+
+
+_SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
+_COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
+ROUGH_SIN = _economised(_SIN_SERIES, 0, (math.pi / 4) ** 2, 5)
+ROUGH_COS = _economised(_COS_SERIES, 0, (math.pi / 4) ** 2, 5)
+ROUGH_EXP = _economised(EXP_SERIES, -LN2 / 2, LN2 / 2, 8)
+ROUGH_ATANH = _economised(ATANH_SERIES, 0, (3 - 2 * math.sqrt(2)) ** 2, 4)
 
 
 def _erfcx_series() -> tuple[float, ...]:
@@ -55,10 +70,21 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
 @inlined
 def exp(x: float) -> float:
     """exp(x), with x held between -700 and 700."""
+    return _exp(x, EXP_SERIES)
+
+
+@inlined
+def rough_exp(x: float) -> float:
+    """:func:`exp` to 9 digits."""
+    return _exp(x, ROUGH_EXP)
+
+
+@inlined
+def _exp(x: float, series: tuple[float, ...]) -> float:
     held = min(max(x, -700.0), 700.0)
     rounded = held * (1 / LN2) + ROUNDER
     power_of_two = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return power_of_two * _horner(EXP_SERIES, held - (rounded - ROUNDER) * LN2)
+    return power_of_two * _horner(series, held - (rounded - ROUNDER) * LN2)
 
 
 @inlined
@@ -70,11 +96,22 @@ def exprel(x: float) -> float:
 @inlined
 def log(x: float) -> float:
     """ln(x) for x >= 0. Zero gives about -709."""
+    return _log(x, ATANH_SERIES)
+
+
+@inlined
+def rough_log(x: float) -> float:
+    """:func:`log` to 9 digits."""
+    return _log(x, ROUGH_ATANH)
+
+
+@inlined
+def _log(x: float, series: tuple[float, ...]) -> float:
     bits = np.float64(x).view(np.int64)
     exponent = (bits - ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     t = (mantissa - 1) / (mantissa + 1)
-    return np.int32(exponent) * LN2 + t * _horner(ATANH_SERIES, t * t)
+    return np.int32(exponent) * LN2 + t * _horner(series, t * t)
 
 
 @inlined
@@ -109,10 +146,10 @@ def normal_pair(state: np.uint64) -> tuple[float, float, np.uint64]:
     bits = (state ^ (state >> np.uint64(30))) * MULTIPLIERS[0]
     bits = (bits ^ (bits >> np.uint64(27))) * MULTIPLIERS[1]
     bits ^= bits >> np.uint64(31)
-    radius = math.sqrt(-2 * log(2 - _fraction(bits >> np.uint64(12))))
+    radius = math.sqrt(-2 * rough_log(2 - _fraction(bits >> np.uint64(12))))
     quarter = (_fraction(bits << np.uint64(32)) - 1.5) * (math.pi / 2) + HALF_ANGLE_STEP
-    sin = quarter * _horner(SIN_SERIES, quarter * quarter)
-    cos = _horner(COS_SERIES, quarter * quarter)
+    sin = quarter * _horner(ROUGH_SIN, quarter * quarter)
+    cos = _horner(ROUGH_COS, quarter * quarter)
     half_sin, half_cos = 2 * sin * cos, 1 - 2 * sin * sin
     first, second = 2 * half_sin * half_cos, 1 - 2 * half_sin * half_sin
     return radius * first, radius * second, state + INCREMENT

@@ -64,6 +64,7 @@ class CellSmile(Smile):
         self.lower_mass = float(masses[0])
         self.upper_mass = float(masses[-1])
         self.steps = steps
+        self._block = max(self._block, masses.size)  # Each block takes a pass over the cells.
 
     @property
     def cells(self) -> Cells:

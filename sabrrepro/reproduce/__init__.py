@@ -1,8 +1,8 @@
 """What the book's chapters are made with: printed values, comparisons, figures and timings."""
 
-from sabrrepro.reproduce.comparison import Paper, VerdictError
+from sabrrepro.reproduce.comparison import Paper
 from sabrrepro.reproduce.figures import TIME, figure, style
 from sabrrepro.reproduce.tables import table
 from sabrrepro.reproduce.timing import cpu_time
 
-__all__ = ["TIME", "Paper", "VerdictError", "cpu_time", "figure", "style", "table"]
+__all__ = ["TIME", "Paper", "cpu_time", "figure", "style", "table"]

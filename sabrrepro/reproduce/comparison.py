@@ -47,7 +47,7 @@ class Paper:
 
         Raises
         ------
-        VerdictError
+        AssertionError
             Naming each cell whose verdict does not hold.
         """
         printed = self._table(key)

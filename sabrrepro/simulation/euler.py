@@ -9,12 +9,12 @@ import numpy as np
 from sabrrepro.knock_out import KnockOut
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, fused_kernel
-from sabrrepro.numerics.vector_math import exp, log, normal_pair, streams
+from sabrrepro.numerics.vector_math import exp, log, normal_pair, rough_exp, rough_log, streams
 from sabrrepro.simulation.laws import later_volatility
 from sabrrepro.simulation.pace import Pace, allowed_step, default_pace
 from sabrrepro.simulation.results import Moments, moments_of
 
-BLOCK = 256  # Paths that step together, in the fastest cache.
+BLOCK = 384  # Paths that step together, in the fastest cache.
 BURST = 16  # Steps between two sweeps for paths that are done.
 DEFAULT_STEPS, DEFAULT_SPREAD, DEFAULT_SHARE = 256, 0.05, 0.004
 BELOW_ZERO = {"absorbing": 0.0, "reflecting": -1.0, "free": 1.0}
@@ -144,9 +144,9 @@ def _step(block: Floats, stream: np.ndarray, dynamics: Dynamics, pace: Pace) -> 
     if kappa > 0:
         _revert(log_vol[:size], theta, kappa * pace.longest / 2)
     for i in range(size):
-        local[i] = log_vol[i] + beta * log(abs(f[i]))
+        local[i] = log_vol[i] + beta * rough_log(abs(f[i]))
     for i in range(size):
-        local[i] = exp(local[i]) * (f[i] > floor)
+        local[i] = rough_exp(local[i]) * (f[i] > floor)
 
     if pace.share < math.inf:
         for i in range(size):
@@ -166,7 +166,6 @@ def _step(block: Floats, stream: np.ndarray, dynamics: Dynamics, pace: Pace) -> 
             weight[i] *= 1 - exp(-room) if moved[i] < barrier and weight[i] > 0 else 0.0
     for i in range(size):
         f[i] = moved[i] if moved[i] > 0 else below_zero * moved[i] + 0.0
-    for i in range(size):
         log_vol[i] += nu * root[i] * (z[i] - nu * root[i] / 2)
     if kappa > 0:
         _revert(log_vol[:size], theta, kappa * pace.longest / 2)

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 from scipy.optimize import elementwise
-from scipy.special import erfcx, exprel, ndtr, ndtri
+from scipy.special import exprel, ndtr, ndtri
 
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics import vector_math
+from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined
 from sabrrepro.numerics.laplace import euler_inversion
 from sabrrepro.numerics.rational_exp import Complexes
 
@@ -67,20 +68,31 @@ def exact_deviation(score: Floats, rise: Floats, spread: float) -> Floats:
     return elementwise.find_root(miss, bracket, args=known, tolerances={"xatol": 1e-9}).x
 
 
+@fused_kernel
 def moments(rise_score: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """The mean of I, and its variance over its squared mean, at x = spread * ``rise_score``."""
-    a, s = abs(rise_score), np.square(spread)
-    rise, held = spread * rise_score, np.maximum(spread, SERIES_BELOW)
+    mean, variation = np.empty(spread.size), np.empty(spread.size)
+    first, second = np.empty(spread.size), np.empty(spread.size)
+    for row, multiple in (first, 1.0), (second, 2.0):
+        for i in range(spread.size):
+            row[i] = _window(abs(rise_score[i]), multiple * max(spread[i], SERIES_BELOW))
+    for i in range(spread.size):
+        growth = vector_math.exp(spread[i] * rise_score[i])
+        excess = second[i] - first[i] * (growth + 1 / growth) / 2
+        mean[i], variation[i] = growth * first[i], excess / (spread[i] * first[i]) ** 2 - 1
+    for i in range(spread.size):
+        s, square = spread[i] ** 2, rise_score[i] ** 2
+        series = vector_math.exprel(2 * spread[i] * rise_score[i])
+        series *= vector_math.exp(s / 3 + s * s * (1 - 2 * square) / 90)
+        small = spread[i] < SERIES_BELOW
+        mean[i] = series if small else mean[i]
+        variation[i] = s / 3 + s * s * (6 - square) / 45 if small else variation[i]
+    return mean, variation
 
-    def m(k: Floats) -> Floats:
-        """[N(a + k) - N(a - k)] / (2 k n(hypot(a, k)))."""
-        near, far = erfcx((a - k) / math.sqrt(2)), erfcx((a + k) / math.sqrt(2))
-        return (near * np.exp(a * k) - far * np.exp(-a * k)) * math.sqrt(math.pi / 8) / k
 
-    first, small = m(held), np.less(spread, SERIES_BELOW)
-    variation = (m(2 * held) - first * np.cosh(a * held)) / (held * first) ** 2 - 1
-    series_mean = exprel(2 * rise) * np.exp(small * (s / 3 + s * s * (1 - 2 * a * a) / 90))
-    return (
-        np.where(small, series_mean, np.exp(rise) * first),
-        np.where(small, s / 3 + s * s * (6 - a * a) / 45, variation),
-    )
+@inlined
+def _window(a: float, k: float) -> float:
+    """[N(a + k) - N(a - k)] / (2 k n(hypot(a, k)))."""
+    near = vector_math.erfcx((a - k) * math.sqrt(0.5))
+    far, growth = vector_math.erfcx((a + k) * math.sqrt(0.5)), vector_math.exp(a * k)
+    return (near * growth - far / growth) * math.sqrt(math.pi / 8) / k

@@ -18,9 +18,8 @@ LEAST_INDEPENDENCE = 1e-12  # Stands in for 1 - rho^2 = 0, at which the laws are
 
 
 class Stretch(NamedTuple):
-    """Steps 1 and 2: the last volatility, the integral of A dZ, and that of A^2 dt."""
+    """Steps 1 and 2: the integral of A dZ, and that of A^2 dt."""
 
-    volatility: Floats
     noise: Floats
     variance: Floats
 

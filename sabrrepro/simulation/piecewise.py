@@ -80,7 +80,7 @@ class Piecewise:
             model.nu, vol, step, streams(rng, level.size)
         )
         variance *= self.mean_variance(score, rise_score, spread)
-        return self.law(model, level, Stretch(end, noise, variance)), end
+        return self.law(model, level, Stretch(noise, variance)), end
 
     def advance(
         self,

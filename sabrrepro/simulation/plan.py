@@ -58,9 +58,8 @@ class Plan:
 
     def last_levels(self, rng: np.random.Generator, size: int) -> Floats:
         """Forward + shift at the last time."""
-        return self.scheme.advance(self.model, *self._start(size), self.times[-1], self.pace, rng)[
-            0
-        ]
+        level, vol = self._start(size)
+        return self.scheme.advance(self.model, level, vol, self.times[-1], self.pace, rng)[0]
 
     def last_laws(self, rng: np.random.Generator, size: int) -> Law:
         """Simulate all but the last step's forward, and return its law."""

@@ -1,6 +1,7 @@
 """The smiles of a simulation: from the paths' last levels, or from their conditional laws."""
 
 import math
+import sys
 from abc import abstractmethod
 
 import numpy as np
@@ -12,7 +13,7 @@ from sabrrepro.numerics.compiled import Floats
 from sabrrepro.simulation import conditional
 from sabrrepro.simulation.laws import Law, Normal
 from sabrrepro.simulation.results import Estimate, moments_of, pool
-from sabrrepro.smile import Smile, evaluate
+from sabrrepro.smile import Smile
 
 NOISIEST = 0.35  # The largest standard error, over the price, at which a volatility is given.
 BUMP = 0.02  # Of the scale on which conditional prices bend.
@@ -27,13 +28,15 @@ class MonteCarloSmile(Smile):
     neighbouring paths, and is noisy.
     """
 
+    _block = sys.maxsize  # Each block would take a pass over the paths.
+
     def call_stderr(self, strike: ArrayLike) -> float | Floats:
         """The call's standard error. It does not include the scheme's bias."""
-        return evaluate(lambda k, _: self._estimates(k, 1.0)[1], "strike", strike)
+        return self._evaluate(lambda k, _: self._estimates(k, 1.0)[1], "strike", strike)
 
     def put_stderr(self, strike: ArrayLike) -> float | Floats:
         """The put's standard error."""
-        return evaluate(lambda k, _: self._estimates(k, -1.0)[1], "strike", strike)
+        return self._evaluate(lambda k, _: self._estimates(k, -1.0)[1], "strike", strike)
 
     @abstractmethod
     def _estimates(self, strikes: Floats, sign: float) -> tuple[Floats, Floats]:

@@ -41,7 +41,7 @@ def test_price_vega_and_vanna_against_high_precision(spot, sigma, strike, time, 
         return textbook(x, vol, strike, 125, time, carry)
 
     point = mpmath.log(spot), mpmath.mpf(sigma)
-    with mpmath.workdps(200):
+    with mpmath.workdps(40 + int(2 * abs(carry * np.log(125 / spot)) / sigma**2)):  # What cancels.
         true = [float(mpmath.diff(price, point, orders)) for orders in [(0, 0), (0, 1), (1, 1)]]
     found = up_and_out(Contract(strike, 125, sigma, carry), np.log([125 / spot]), np.array(time))
     np.testing.assert_allclose(np.ravel(found), true, rtol=1e-9)

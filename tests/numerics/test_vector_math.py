@@ -19,6 +19,16 @@ def test_exp_and_log_over_their_whole_range():
     np.testing.assert_allclose([vm.log(each) for each in np.exp(x)], np.log(np.exp(x)), rtol=1e-13)
 
 
+def test_the_rough_functions_keep_nine_digits():
+    x = np.r_[np.linspace(-700, 700, 999), np.linspace(-1, 1, 1001), 1e-12]
+    np.testing.assert_allclose([vm.rough_exp(each) for each in x], np.exp(x), rtol=1e-9)
+    x = np.exp(x)
+    np.testing.assert_allclose([vm.rough_log(each) for each in x], np.log(x), rtol=1e-9)
+    angle = np.linspace(-np.pi / 4, np.pi / 4, 101)
+    found = angle * np.polyval(vm.ROUGH_SIN, angle**2), np.polyval(vm.ROUGH_COS, angle**2)
+    np.testing.assert_allclose(found, [np.sin(angle), np.cos(angle)], rtol=1e-10)
+
+
 @numba.njit
 def draw(states, steps):
     out = np.empty((states.size, 2 * steps))

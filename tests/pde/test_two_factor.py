@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import roots_legendre
 
 import sabrrepro as sr
 from benchmarks.two_factor import random_markets, strikes_for, tolerance_for
@@ -42,7 +43,7 @@ def normal_sabr_call(model, expiry, strike):
     s, rho = model.nu * np.sqrt(expiry), model.rho
     z, z_weights = np.polynomial.hermite_e.hermegauss(120)
     z = (s * z - s * s / 2)[:, None]
-    radius, weights = np.polynomial.legendre.leggauss(1500)
+    radius, weights = roots_legendre(1500)
     radius = 4.5 * (radius + 1)
     weights = 4.5 * weights * radius * np.exp(-(radius**2) / 2)
     cosh = np.cosh(np.hypot(s * radius, z))

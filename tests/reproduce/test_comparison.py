@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from sabrrepro.reproduce import Paper, VerdictError, records, table
+from sabrrepro.reproduce import Paper, records, table
+from sabrrepro.reproduce.comparison import VerdictError
 from sabrrepro.reproduce.timing import Seconds
 
 TOY = """

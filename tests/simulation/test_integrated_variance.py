@@ -46,7 +46,7 @@ def by_mpmath(level, x, s):
     def transform(theta):
         return mpmath.exp((x * x - mpmath.acosh(mpmath.cosh(x) + theta * s) ** 2) / (2 * s)) / theta
 
-    with mpmath.workdps(40):
+    with mpmath.workdps(20):
         x, s = mpmath.mpf(x), mpmath.mpf(s)
         return float(mpmath.invertlaplace(transform, mpmath.exp(x) / level, method="dehoog"))
 

@@ -1,6 +1,7 @@
 import math
 import pickle
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,11 @@ REFLECTED = replace(ABSORBED, alpha=0.2, boundary="reflecting")
 SCHEMES = ["exact", "euler", "low-bias", "martingale"]
 
 
+@cache
+def solved(model, expiry, tolerance=None):
+    return sr.TwoFactorPDE(tolerance=tolerance).smile(model, expiry)
+
+
 def assert_near(smile, true, strikes, bias=0.0):
     allowance = bias * true.call(true.model.forward)
     for kind in "call", "put":
@@ -29,8 +35,9 @@ def assert_near(smile, true, strikes, bias=0.0):
     [ABSORBED, LOGNORMAL, NORMAL, replace(BASE, nu=0), replace(ABSORBED, forward=0.01, shift=0.04)],
 )
 def test_one_step_has_no_bias_where_the_scheme_is_exact(model, conditional):
-    method = sr.MonteCarlo(n_paths=200_000, max_step=math.inf, conditional=conditional, seed=1)
-    smile, true = method.smile(model, 3), sr.TwoFactorPDE().smile(model, 3)
+    n_paths = 100 if conditional and model.nu == 0 else 200_000  # Then all paths are alike.
+    method = sr.MonteCarlo(n_paths=n_paths, max_step=math.inf, conditional=conditional, seed=1)
+    smile, true = method.smile(model, 3), solved(model, 3)
     strikes = model.forward + true.call(model.forward) * np.array([-0.9, 0, 1, 3])
     assert_near(smile, true, strikes, bias=2e-5)
     assert smile.mass_at_zero == pytest.approx(true.mass_at_zero, abs=0.004)
@@ -45,7 +52,7 @@ def test_one_step_has_no_bias_where_the_scheme_is_exact(model, conditional):
 def test_default_steps_leave_little_bias(scheme, changes):
     model = replace(SKEWED, **changes)
     smile = sr.MonteCarlo(scheme=scheme, seed=1).smile(model, 4)
-    assert_near(smile, sr.TwoFactorPDE(tolerance=1e-3).smile(model, 4), [0.3, 1.1, 2], bias=0.005)
+    assert_near(smile, solved(model, 4, 1e-3), [0.3, 1.1, 2], bias=0.005)
 
 
 def test_the_piecewise_scheme_drifts_at_first_order_and_the_martingale_scheme_does_not():
@@ -132,7 +139,7 @@ def test_the_smile_is_the_plain_mean_over_the_paths():
 def test_the_ends_of_the_ranges_give_sound_puts(scheme, beta, rho, nu, alpha):
     model = sr.SABR(forward=1, alpha=alpha, beta=beta, rho=rho, nu=nu)
     smile = sr.MonteCarlo(scheme=scheme, n_paths=400, seed=1).smile(model, 1)
-    true = sr.TwoFactorPDE(tolerance=0.02).smile(replace(model, beta=min(beta, 0.999)), 1)
+    true = solved(replace(model, beta=min(beta, 0.999)), 1, 0.02)
     assert abs(smile.put(1) - true.put(1)) < 4 * smile.put_stderr(1) + 0.03 * true.put(1)
 
 
