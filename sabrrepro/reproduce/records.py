@@ -4,6 +4,7 @@
 """
 
 import math
+import re
 import tomllib
 from dataclasses import dataclass
 from decimal import Decimal
@@ -48,6 +49,7 @@ class PrintedTable:
     """A table of a paper, or a group of claims from its prose. An empty cell has no record."""
 
     place: str
+    subject: str
     row_heading: str
     columns: list[str]
     rows: dict[str, list[Record | None]]
@@ -57,6 +59,13 @@ class PrintedTable:
     def records(self) -> list[Record]:
         """All of them, row by row."""
         return [record for row in self.rows.values() for record in row if record]
+
+    def figures_of(self, record: Record) -> range:
+        """The figures that a result is about: by the start of its row, or else by the place."""
+        for text in record.row, self.place:
+            if found := re.match(r"Figures? (\d+)(?:(?:, | to )(\d+))?", text):
+                return range(int(found[1]), int(found[2] or found[1]) + 1)
+        return range(0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +127,7 @@ def _table(
     place: str,
     columns: list[str],
     rows: list[list[str]],
+    subject: str = "",
     convention: str = "",
     tolerance: float | None = None,
     quoted: list[str] | None = None,
@@ -148,6 +158,7 @@ def _table(
         raise ValueError(f"{place} repeats a row, or pins cells that it lacks: {list(exceptions)}")
     return PrintedTable(
         place=place,
+        subject=subject,
         row_heading=columns[0],
         columns=columns[1:],
         rows=records,

@@ -42,16 +42,18 @@ def totals() -> Markdown:
 def items(name: str) -> Markdown:
     """Every table and figure of a paper, with the verdicts on what it prints or says."""
     about, tables = records.about(name), records.load(name).values()
-    places = [f"Table {each}" for each in about.tables]
-    places += [f"Figure {n + 1}" for n in range(about.figures)]
+    results = [(printed, record) for printed in tables for record in printed.records()]
     rows = []
-    for place in places:
-        found = [record for each in tables if each.place == place for record in each.records()]
-        verdict = _summary(found) or "inputs only"
-        if place.startswith("Figure"):
-            verdict = f"redrawn; {verdict}" if found else "redrawn"
-        heading = INPUTS_HEADING if verdict == "inputs only" else place
-        rows.append([f"[{place}](papers/{name}.ipynb#{_slug(heading)})", verdict])
+    for place in (f"Table {each}" for each in about.tables):
+        verdicts = _summary(record for printed, record in results if printed.place == place)
+        link = _heading_link(name, place, place if verdicts else INPUTS_HEADING)
+        rows.append([link, verdicts or "inputs only"])
+    for n in range(1, about.figures + 1):
+        verdicts = _summary(
+            record for printed, record in results if n in printed.figures_of(record)
+        )
+        link = _heading_link(name, f"Figure {n}", f"Figure {n}")
+        rows.append([link, f"redrawn; {verdicts}" if verdicts else "redrawn"])
     return Markdown(["Table or figure", "Verdicts"], rows)
 
 
@@ -69,7 +71,10 @@ def claims(name: str) -> Markdown:
 def misprints() -> Markdown:
     """The misprints of all the papers."""
     rows = [
-        [f"[{about.authors.split(',')[0]}](papers/{name}.ipynb#misprints)", *misprint]
+        [
+            f"[{about.authors.split(',')[0].split(' and ')[0]}](papers/{name}.ipynb#misprints)",
+            *misprint,
+        ]
         for name, about in papers().items()
         for misprint in about.misprints
     ]
@@ -80,26 +85,27 @@ def _labelled(printed: records.PrintedTable) -> Iterable[tuple[str, list[Record 
     """A row that is a sentence stands alone. A table of numbers becomes one line."""
     if printed.row_heading == "Claim":
         return printed.rows.items()
-    return [(f"{', '.join(printed.columns)}, by “{printed.row_heading}”", [*printed.records()])]
+    if not printed.subject:
+        raise ValueError(f"the numbers of {printed.place} need a subject, to name them here")
+    return [(printed.subject, [*printed.records()])]
 
 
 def _summary(found: Iterable[Record]) -> str:
     tally = Counter(record.verdict for record in found)
-    parts = {
-        f"{tally[verdict]} × {verdict}" if tally.total() > 1 else verdict: verdict
-        == records.DIFFERS
-        for verdict in MARKS
-        if tally[verdict]
-    }
-    return ", ".join(f"**{part}**" if differs else part for part, differs in parts.items())
+    parts = []
+    for verdict in filter(tally.get, MARKS):
+        part = f"{tally[verdict]} × {verdict}" if tally.total() > 1 else verdict
+        parts.append(f"**{part}**" if verdict == records.DIFFERS else part)
+    return ", ".join(parts)
 
 
 def _result_link(name: str, key: str, place: str) -> str:
     return f'<a href="papers/{name}.html#{name}-{key}">{place}</a>'
 
 
-def _slug(heading: str) -> str:
-    return re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-"))
+def _heading_link(name: str, place: str, heading: str) -> str:
+    slug = re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-"))
+    return f"[{place}](papers/{name}.ipynb#{slug})"
 
 
 def _plain(text: str) -> str:

@@ -132,9 +132,17 @@ def text(value: Any, spec: str) -> str:
     if isinstance(value, str | Seconds | int | np.integer):
         return str(value)
     if isinstance(value, tuple):
-        tiny = spec.endswith("e") or float(format(value[1], spec)) == 0
-        return f"{text(value[0], spec)} ± {text(value[1], '.0e' if tiny else spec)}"
+        return f"{text(value[0], spec)} ± {_error_text(value[1], spec)}"
     return format(value, f"z{spec}")
+
+
+def _error_text(error: float, spec: str) -> str:
+    """A standard error in its value's notation, with at least one digit that is not zero."""
+    if spec.endswith("e"):
+        return format(error, ".0e")
+    if error == 0 or float(format(error, spec)) != 0:
+        return format(error, spec)
+    return np.format_float_positional(error, precision=1, fractional=False)
 
 
 def _html_cell(cell: str) -> str:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sabrrepro.reproduce import Paper, records, table
+from sabrrepro.reproduce import Paper, records, scoreboard, table
 from sabrrepro.reproduce.comparison import VerdictError
 from sabrrepro.reproduce.timing import Seconds
 
@@ -98,3 +98,38 @@ def test_a_pin_on_a_missing_cell_is_refused(folder):
 def test_a_plain_table_hides_no_row_and_shows_no_negative_zero():
     lines = repr(table(["n", "x"], dict.fromkeys(range(100), -1e-17), ".3f")).splitlines()
     assert [line.split() for line in lines[1:]] == [[str(n), "0.000"] for n in range(100)]
+
+
+@pytest.mark.parametrize(
+    ("pair", "spec", "shown"),
+    [
+        ((-2.04, 0.3), ".1f", "-2.0 ± 0.3"),
+        ((-2.04, 0.041), ".1f", "-2.0 ± 0.04"),
+        ((0.00121, 4.6e-5), ".2e", "1.21e-03 ± 5e-05"),
+    ],
+)
+def test_a_standard_error_never_prints_as_zero(pair, spec, shown):
+    assert repr(table(["n", "x"], {1: [pair]}, spec)).endswith(shown)
+
+
+def test_the_scoreboard_gives_a_figure_the_claims_that_name_it(folder):
+    claims = """
+    [about]
+    chapter = 1
+    authors = "A"
+    tables = ["1"]
+    figures = 4
+    misprints = []
+    [claims]
+    place = "The text"
+    columns = ["Claim", "Result"]
+    rows = [["Figures 1 to 3: smooth", "yes"], ["Figure 3: convex", "yes"], ["Fast", "yes"]]
+    """
+    (folder / "toy.toml").write_text(claims + TOY, encoding="utf-8")
+    assert [verdicts for _, verdicts in scoreboard.items("toy").rows] == [
+        "1 × match, 1 × within noise, **1 × differs**, 2 × quoted",
+        "redrawn; match",
+        "redrawn; match",
+        "redrawn; 2 × match",
+        "redrawn",
+    ]
