@@ -25,6 +25,8 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_attr_annotations: false
     bibtex_reference_style: author_year
     # Figures keep the papers' own numbers, in their headings.
     numfig: false

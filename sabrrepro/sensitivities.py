@@ -28,18 +28,18 @@ class Greeks:
     Attributes
     ----------
     delta
-        The first in the forward, at fixed ``alpha``.
+        The derivative in the forward, at fixed ``alpha``.
     gamma
-        The second in the forward.
+        The second derivative in the forward.
     vega
-        The one in ``alpha``, which is not a Black volatility unless ``beta`` is 1.
+        The derivative in ``alpha``, which is not a Black volatility unless ``beta`` is 1.
     bartlett_delta
         The delta of Bartlett (2006), which lets ``alpha`` move with the forward as it does on
         average: delta plus :math:`\rho\nu\,|f + b|^{-\beta}` times vega.
     d_rho
-        The one in ``rho``.
+        The derivative in ``rho``.
     d_nu
-        The one in ``nu``.
+        The derivative in ``nu``.
     """
 
     delta: float | Floats

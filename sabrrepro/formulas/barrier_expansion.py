@@ -49,7 +49,8 @@ class BarrierExpansion:
     Examples
     --------
     >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.1)
-    >>> BarrierExpansion().up_and_out_call(model, strike=[100, 105], barrier=120, expiry=1).round(5)
+    >>> options = {"strike": [100, 105], "barrier": 120, "expiry": 1}
+    >>> BarrierExpansion().up_and_out_call(model, **options).round(5)
     array([1.18779, 0.50371])
     """
 

@@ -49,8 +49,10 @@ class BesselExpansion:
     Examples
     --------
     >>> model = SABR(forward=0.05, alpha=0.1, beta=0.1, rho=-0.2, nu=0.1)
-    >>> [round(BesselExpansion(corrected=c).smile(model, 1).call(0.05), 6) for c in (False, True)]
-    [0.026756, 0.026665]
+    >>> round(BesselExpansion().smile(model, expiry=1).call(0.05), 6)
+    0.026665
+    >>> round(BesselExpansion(corrected=False).smile(model, expiry=1).call(0.05), 6)
+    0.026756
     """
 
     corrected: bool = False

@@ -78,10 +78,10 @@ class CellSmile(Smile):
 
     @property
     def mass_at_zero(self) -> float:
-        """The probability of absorption: ``lower_mass``, if the grid reaches the boundary.
+        """The probability of absorption, which is ``lower_mass`` if the grid reaches the boundary.
 
         If the grid stops short it is 0, provided that ``lower_mass``, which bounds it, is under
-        1e-4. Otherwise it is unknown: NaN, with a warning.
+        1e-4. Otherwise it is unknown, and so NaN, with a warning.
         """
         return absorbed_mass(self.model, self.lower_mass, self._grid.span.reaches_zero)
 

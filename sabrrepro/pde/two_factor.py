@@ -121,7 +121,8 @@ class TwoFactorPDE:
         Examples
         --------
         >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.1)
-        >>> round(TwoFactorPDE().up_and_out_call(model, strike=100, barrier=120, expiry=1), 4)
+        >>> option = {"strike": 100, "barrier": 120, "expiry": 1}
+        >>> round(TwoFactorPDE().up_and_out_call(model, **option), 4)
         1.1971
         """
         option = knock_out(model, strike, barrier, expiry)
@@ -218,7 +219,7 @@ class TwoFactorSmile(Smile):
 
     @property
     def mass_at_zero(self) -> float:
-        """The probability of absorption: NaN, with a warning, if the grid stops short of it."""
+        """The probability of absorption. If the grid stops short, it is NaN, with a warning."""
         edge = self._axis.coordinates(1)[:1]
         lower_mass = max(float(_extrapolate(*self._pair, "puts_per_level", edge)[0]), 0.0)
         return absorbed_mass(self.model, lower_mass, self._axis.reaches_zero)
