@@ -1,7 +1,8 @@
 """Least squares over alpha, rho and nu, in coordinates that have no bounds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,38 +45,38 @@ def search(
     opposite rho, so the search passes smoothly through zero. ``bump`` must be well above the
     errors' own noise.
     """
-    root, free = math.sqrt(expiry), [name not in fixed for name in Point._fields]
-    origin = np.array([0.0, math.asin(start.rho / LARGEST_RHO), start.nu * root]) * free
+    root, free = math.sqrt(expiry), [n for n, name in enumerate(Point._fields) if name not in fixed]
+    origin = 0.0, math.asin(start.rho / LARGEST_RHO), start.nu * root
 
-    def point_at(x: Floats) -> Point:
-        full = origin.copy()
-        full[free] += x
-        log, angle, spread = full.tolist()
+    def point_at(x: Sequence[float]) -> Point:
+        full = [0.0, 0.0, 0.0]
+        for n, move in zip(free, x, strict=True):
+            full[n] = origin[n] + move
+        log, angle, spread = full
         alpha = start.alpha * math.exp(min(max(log, -LARGEST_LOG_MOVE), LARGEST_LOG_MOVE))
         rho = LARGEST_RHO * math.sin(angle) * math.copysign(1, spread)
         return Point(alpha, rho + 0.0, abs(spread) / root)
 
-    known: dict[Point, Floats] = {}
+    # leastsq asks for the errors and the slopes at its start more than once.
+    @cache
+    def errors_at(*x: float) -> Floats:
+        return errors(point_at(x))
 
-    def errors_at(x: Floats) -> Floats:
-        if (point := point_at(x)) not in known:
-            known[point] = errors(point)
-        return known[point]
+    @cache
+    def slopes_at(*x: float) -> Floats:
+        bumped = [errors_at(*x[:n], x[n] + bump, *x[n + 1 :]) for n in range(len(x))]
+        return (np.array(bumped) - errors_at(*x)) / bump
 
-    def slopes(x: Floats) -> Floats:
-        return (np.array([errors_at(moved) for moved in x + bumps]) - errors_at(x)) / bump
-
-    bumps = bump * np.eye(sum(free))
     x, _, report, _, status = leastsq(
-        errors_at,
-        np.zeros(sum(free)),
-        Dfun=slopes,
+        lambda x: errors_at(*x.tolist()),
+        np.zeros(len(free)),
+        Dfun=lambda x: slopes_at(*x.tolist()),
         col_deriv=True,
         full_output=True,
         ftol=1e-10,
         xtol=1e-7,
         maxfev=MOST_STEPS,
         factor=0.5,
-        diag=np.ones(sum(free)),
+        diag=np.ones(len(free)),
     )
-    return Outcome(point_at(x), float(np.linalg.norm(report["fvec"])), status != 5)
+    return Outcome(point_at(x.tolist()), float(np.linalg.norm(report["fvec"])), status != 5)
