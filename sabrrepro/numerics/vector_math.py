@@ -139,20 +139,33 @@ def _fraction(bits: np.uint64) -> float:
 
 @inlined
 def normal_pair(state: np.uint64) -> tuple[float, float, np.uint64]:
-    """Two independent normal variates by Box and Muller's method, and the stream's next state.
+    """Two independent normal variates by Box and Muller's method, and the stream's next state."""
+    uniform, turn, state = uniform_pair(state)
+    length, (first, second) = math.sqrt(-2 * rough_log(uniform)), direction(turn)
+    return length * first, length * second, state
+
+
+@inlined
+def uniform_pair(state: np.uint64) -> tuple[float, float, np.uint64]:
+    """Uniform variates in (0, 1] and [-1/2, 1/2), and the stream's next state.
 
     Of one 64-bit draw, the lowest 20 bits give the angle, and the others lead the radius.
     """
     bits = (state ^ (state >> np.uint64(30))) * MULTIPLIERS[0]
     bits = (bits ^ (bits >> np.uint64(27))) * MULTIPLIERS[1]
     bits ^= bits >> np.uint64(31)
-    radius = math.sqrt(-2 * rough_log(2 - _fraction(bits >> np.uint64(12))))
-    quarter = (_fraction(bits << np.uint64(32)) - 1.5) * (math.pi / 2) + HALF_ANGLE_STEP
+    uniform, turn = 2 - _fraction(bits >> np.uint64(12)), _fraction(bits << np.uint64(32)) - 1.5
+    return uniform, turn, state + INCREMENT
+
+
+@inlined
+def direction(turn: float) -> tuple[float, float]:
+    """The sine and cosine of an angle of -1/2 to 1/2 turns."""
+    quarter = turn * (math.pi / 2) + HALF_ANGLE_STEP
     sin = quarter * _horner(ROUGH_SIN, quarter * quarter)
     cos = _horner(ROUGH_COS, quarter * quarter)
     half_sin, half_cos = 2 * sin * cos, 1 - 2 * sin * sin
-    first, second = 2 * half_sin * half_cos, 1 - 2 * half_sin * half_sin
-    return radius * first, radius * second, state + INCREMENT
+    return 2 * half_sin * half_cos, 1 - 2 * half_sin * half_sin
 
 
 def streams(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -9,7 +9,15 @@ import numpy as np
 from sabrrepro.knock_out import KnockOut
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, fused_kernel
-from sabrrepro.numerics.vector_math import exp, log, normal_pair, rough_exp, rough_log, streams
+from sabrrepro.numerics.vector_math import (
+    direction,
+    exp,
+    log,
+    rough_exp,
+    rough_log,
+    streams,
+    uniform_pair,
+)
 from sabrrepro.simulation.laws import later_volatility
 from sabrrepro.simulation.pace import Pace, allowed_step, default_pace
 from sabrrepro.simulation.results import Moments, moments_of
@@ -138,8 +146,13 @@ def _step(block: Floats, stream: np.ndarray, dynamics: Dynamics, pace: Pace) -> 
     z, w, local, root, moved = block[4], block[5], block[6], block[7], block[8]
     size, across = stream.size, math.sqrt((1 - rho) * (1 + rho))
     floor = 0.0 if below_zero == 0 else -math.inf  # A level that is not above it stays put.
+    for i in range(size):  # These three loops are normal_pair.
+        z[i], w[i], stream[i] = uniform_pair(stream[i])
     for i in range(size):
-        z[i], w[i], stream[i] = normal_pair(stream[i])
+        z[i] = rough_log(z[i])
+    for i in range(size):
+        length, (first, second) = math.sqrt(-2 * z[i]), direction(w[i])
+        z[i], w[i] = length * first, length * second
 
     if kappa > 0:
         _revert(log_vol[:size], theta, kappa * pace.longest / 2)
