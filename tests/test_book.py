@@ -1,8 +1,10 @@
 """The stored notebooks are real, and the checks on them would catch a wrong number."""
 
 import re
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import nbformat
@@ -65,7 +67,7 @@ def test_nbval_catches_every_change_but_a_timing(tmp_path):
     path = tmp_path / "toy.ipynb"
     nbformat.write(new_notebook(cells=[new_code_cell(code) for code in cells.values()]), path)
     (tmp_path / "x").write_text("1")
-    rerun.rerun(path)
+    assert rerun.main([str(path)]) == 0
     (tmp_path / "x").write_text("1.001")
     options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", ROOT / "tools/nbval.cfg"]
     report = subprocess.run(
@@ -86,6 +88,30 @@ def test_a_failed_rerun_leaves_the_notebook_intact(tmp_path, capsys):
     assert "ZeroDivisionError" in capsys.readouterr().err
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_an_interrupted_rerun_leaves_every_notebook_intact(tmp_path):
+    paths = [tmp_path / f"{name}.ipynb" for name in ("first", "second", "waiting")]
+    for path in paths:
+        code = f"import time; open('{path.stem}.started', 'w').close(); time.sleep(500)"
+        nbformat.write(new_notebook(cells=[new_code_cell(code)]), path)
+    before = [path.read_bytes() for path in paths]
+    # A shell's background job inherits an ignored SIGINT.
+    script = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "runpy.run_module('tools.rerun', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", script, *paths]
+    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
+        while len(list(tmp_path.glob("*.started"))) < 2 and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        message = process.communicate()[1]
+    assert process.returncode == 1
+    assert "unchanged" in message
+    assert "Traceback" not in message
+    assert [path.read_bytes() for path in paths] == before
+    assert not (tmp_path / "waiting.started").exists()
 
 
 @pytest.mark.parametrize("page", ["README.md", "book/intro.md"])

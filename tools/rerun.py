@@ -3,9 +3,12 @@
 A notebook is replaced only once it has run to its end, so a failure leaves it as it was.
 """
 
+import asyncio
 import os
 import sys
 import time
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -16,11 +19,14 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 
 BOOK = Path(__file__).parent.parent / "book"
 CELL_SECONDS = 600
+FAILURES = CellExecutionError, CellTimeoutError, DeadKernelError
+AT_ONCE = 2  # The quick notebooks, which mostly use one core, then run beside the slow one.
 
 
 def notebooks() -> list[Path]:
-    """Every notebook of the book."""
-    return sorted(path for path in BOOK.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
+    """Every notebook of the book, with the chapters first, as they take longest."""
+    found = (path for path in BOOK.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
+    return sorted(found, key=lambda path: (path.parent.name != "papers", path))
 
 
 class _ThisPython(AsyncKernelManager):
@@ -31,19 +37,20 @@ class _ThisPython(AsyncKernelManager):
         self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
 
 
-def rerun(path: Path) -> None:
+async def rerun(path: Path) -> None:
     """Execute a notebook and store its outputs."""
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
+    await NotebookClient(
         notebook,
         kernel_manager_class=_ThisPython,
         kernel_name="python3",
         timeout=CELL_SECONDS,
+        shutdown_kernel="immediate",
         record_timing=False,
         coalesce_streams=True,
         extra_arguments=["--log-level=ERROR"],
         resources={"metadata": {"path": str(path.parent)}},
-    ).execute()
+    ).async_execute()
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     draft = path.with_suffix(".draft")
     try:
@@ -53,22 +60,56 @@ def rerun(path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
+async def _rerun_all(paths: list[Path]) -> bool:
+    """Whether every notebook finished. The first failure stops the others."""
+    waiting, finished = iter(paths), []
+
+    async def take_turns() -> None:
+        for path in waiting:
+            name, start = os.path.relpath(path), time.monotonic()
+            print(f"Running {name}", flush=True)
+            try:
+                await rerun(path)
+            except FAILURES as error:
+                task = asyncio.current_task()
+                if not (task and task.cancelling()):  # nbclient calls that a dead kernel too.
+                    print(f"{name} failed. {error}", file=sys.stderr)
+                raise
+            finished.append(path)
+            count = f"{len(finished)}/{len(paths)}"
+            print(f"[{count}] {name} took {time.monotonic() - start:.0f} s", flush=True)
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(AT_ONCE):
+                group.create_task(take_turns())
+    except* FAILURES:
+        pass  # Each has been reported.
+    return len(finished) == len(paths)
+
+
+def _run_until_interrupted(work: Coroutine[None, None, bool]) -> bool:
+    """On the main thread each nbclient would take Ctrl-C for itself, and stop only its kernel."""
+    with asyncio.Runner() as runner, ThreadPoolExecutor(1) as thread:
+        loop = runner.get_loop()
+        task = loop.create_task(work)
+        try:
+            return thread.submit(loop.run_until_complete, task).result()
+        except KeyboardInterrupt:
+            loop.call_soon_threadsafe(task.cancel)
+            return False
+
+
 def main(arguments: list[str]) -> int:
     """Rerun the named notebooks with a line of progress for each, and return the exit status."""
-    paths = [Path(argument) for argument in arguments] or notebooks()
+    paths = list(dict.fromkeys(map(Path, arguments))) or notebooks()
     if missing := [str(path) for path in paths if not path.is_file()]:
         print(f"No such notebook: {', '.join(missing)}", file=sys.stderr)
         return 2
-    for number, path in enumerate(paths, start=1):
-        print(f"[{number}/{len(paths)}] {os.path.relpath(path)} ... ", end="", flush=True)
-        start = time.monotonic()
-        try:
-            rerun(path)
-        except (CellExecutionError, CellTimeoutError, DeadKernelError, KeyboardInterrupt) as error:
-            print(f"stopped, and the notebook is unchanged.\n{error}", file=sys.stderr)
-            return 1
-        print(f"{time.monotonic() - start:.0f} s")
-    return 0
+    if _run_until_interrupted(_rerun_all(paths)):
+        return 0
+    print("The notebooks that did not finish are unchanged.", file=sys.stderr)
+    return 1
 
 
 if __name__ == "__main__":
