@@ -50,9 +50,9 @@ class BesselExpansion:
     --------
     >>> model = SABR(forward=0.05, alpha=0.1, beta=0.1, rho=-0.2, nu=0.1)
     >>> round(BesselExpansion().smile(model, expiry=1).call(0.05), 6)
-    0.026665
-    >>> round(BesselExpansion(corrected=False).smile(model, expiry=1).call(0.05), 6)
     0.026756
+    >>> round(BesselExpansion(corrected=True).smile(model, expiry=1).call(0.05), 6)
+    0.026665
     """
 
     corrected: bool = False
