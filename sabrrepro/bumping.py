@@ -1,13 +1,22 @@
-"""What calibration and Greeks need to know about a method, as they vary its model."""
+"""What calibration and Greeks need to know about a method, as they vary its model.
+
+A method needs only ``smile``. Where the defaults do not fit it, it declares any of these itself:
+
+``_noisy``
+    True if its prices are random.
+``_held_at_zero``
+    The names of the parameters that it refuses to see moved from zero.
+``_ignored``
+    The names of those that it accepts, but makes no use of.
+``_pricer_near(smile)``
+    A function from a model near that smile's to its prices, smooth in the parameters.
+"""
 
 from collections.abc import Callable
 from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from sabrrepro.formulas.bessel_expansion import BesselExpansion
-from sabrrepro.formulas.cev import CEV, HaganWoodward
-from sabrrepro.formulas.zero_correlation import ZeroCorrelation
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.smile import Smile
@@ -40,16 +49,19 @@ def check_deterministic(method: object) -> None:
 
 def held_at_zero(method: Method) -> tuple[str, ...]:
     """The parameters that the method refuses to see moved."""
-    if isinstance(method, CEV | HaganWoodward):
-        return "rho", "nu"
-    return ("rho",) if isinstance(method, ZeroCorrelation) else ()
+    return getattr(method, "_held_at_zero", ())
 
 
 def ignored(method: Method) -> tuple[str, ...]:
     """The parameters that the method accepts, but makes no use of."""
-    return ("rho", "nu") if isinstance(method, BesselExpansion) and not method.corrected else ()
+    return getattr(method, "_ignored", ())
 
 
 def pricer_near(smile: Smile, method: Method) -> Callable[[SABR], Prices]:
-    """Prices of nearby models that are smooth in the parameters: a grid keeps its size."""
-    return smile._frozen or (lambda model: method.smile(model, smile.expiry))
+    """Prices of nearby models that are smooth in the parameters: a grid keeps its size.
+
+    A user's method may pass on the smile of one of ours, so the smile's own maker is asked.
+    """
+    if declared := getattr(getattr(smile, "method", None), "_pricer_near", None):
+        return declared(smile)
+    return lambda model: method.smile(model, smile.expiry)

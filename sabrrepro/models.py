@@ -143,13 +143,15 @@ def check_model(model: object) -> SABR:
     return model
 
 
-def check_problem(method: object, model: object, expiry: object) -> float:
+def check_problem(
+    method: object, model: object, expiry: object, *, reflects: bool = False
+) -> float:
     """Check the arguments of ``method.smile``, and return the expiry as a float."""
     model = check_model(model)
-    if model.boundary == "reflecting":
+    if model.boundary == "reflecting" and not reflects:
         raise ValueError(
             f"{type(method).__name__} cannot treat boundary='reflecting', under which the "
-            "forward is no martingale: use MonteCarlo"
+            "forward is no martingale: use TwoFactorPDE or MonteCarlo"
         )
     return checks.positive("expiry", expiry)
 
@@ -169,5 +171,5 @@ def require_absorbing(method: object, model: SABR) -> None:
     if model.boundary == "free":
         raise ValueError(
             f"{type(method).__name__} cannot treat boundary='free': "
-            "use DensityPDE, or HaganNormal at beta=0"
+            "use TwoFactorPDE or DensityPDE, or HaganNormal at beta=0"
         )

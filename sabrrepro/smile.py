@@ -3,13 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks
-from sabrrepro.accuracy import Gaps
+from sabrrepro.accuracy import Gaps, warn
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
@@ -33,8 +32,6 @@ class Smile(ABC):
         Its expiry, in years.
     """
 
-    # Set by a method whose grid must keep its size while Greeks move the model.
-    _frozen: Callable[[SABR], Any] | None = None
     # Points at a time, so that working arrays stay in the cache and time grows with the points.
     _block = 12_288
 
@@ -101,14 +98,23 @@ class Smile(ABC):
     @abstractmethod
     def _density(self, levels: Floats, gaps: Gaps) -> Floats: ...
 
+    def _drift(self) -> float:
+        """The mean of the forward at expiry less today's, which reflection makes positive."""
+        return 0.0
+
+    def _is_martingale(self) -> bool:
+        return self.model.boundary != "reflecting"
+
     def _why_no_time_value(self) -> str:
         return "the option is too far from the money to have any time value in double precision"
 
     def _call(self, strikes: Floats, gaps: Gaps) -> Floats:
-        return self._time_value(strikes, gaps) + np.maximum(self.model.forward - strikes, 0.0)
+        parity = self.model.forward - strikes + self._drift()
+        return self._time_value(strikes, gaps) + np.where(strikes < self.model.forward, parity, 0.0)
 
     def _put(self, strikes: Floats, gaps: Gaps) -> Floats:
-        return self._time_value(strikes, gaps) + np.maximum(strikes - self.model.forward, 0.0)
+        parity = strikes - self.model.forward - self._drift()
+        return self._time_value(strikes, gaps) + np.where(strikes < self.model.forward, 0.0, parity)
 
     def _black_vol(self, strikes: Floats, gaps: Gaps) -> Floats:
         forward = np.full(strikes.size, self.model.forward + self.model.shift)
@@ -138,6 +144,11 @@ class Smile(ABC):
         if not (value > 0).all():
             gaps.mark(value == 0, self._why_no_time_value())
             gaps.mark(value < 0, "the method gives the negative time value {}", value)
+        if not self._is_martingale():
+            warn(
+                "This forward is no martingale, so calls and puts imply different volatilities. "
+                "These are the put's under the forward, and the call's above it."
+            )
         return value
 
     def _reachable(self, levels: Floats) -> np.ndarray:

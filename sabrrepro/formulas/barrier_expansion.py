@@ -12,9 +12,9 @@ from sabrrepro.formulas.black_barrier import Contract, up_and_out
 from sabrrepro.knock_out import KnockOut, knock_out
 from sabrrepro.models import SABR, LognormalSV
 from sabrrepro.numerics.compiled import Floats
-from sabrrepro.pde import barrier as pde
 from sabrrepro.pde.equation import equation_of
-from sabrrepro.pde.two_factor_solver import extrapolate
+from sabrrepro.pde.two_factor import barrier as pde
+from sabrrepro.pde.two_factor.solver import extrapolate
 
 LEAST_DEVIATION = 1e-8  # Of sigma sqrt(T). Under it the weighted Gaussians lose their digits.
 # The trapezoidal rule in a stretched ln(s / (T - s)), which resolves a layer at either end.

@@ -60,6 +60,10 @@ class BesselExpansion:
     def __post_init__(self) -> None:
         checks.flag("corrected", self.corrected)
 
+    @property
+    def _ignored(self) -> tuple[str, ...]:
+        return () if self.corrected else ("rho", "nu")
+
     def smile(self, model: SABR, expiry: float) -> Smile:
         """The smile at ``expiry`` years, for the absorbing boundary."""
         expiry = check_problem(self, model, expiry)

@@ -52,6 +52,8 @@ class CEV:
     '8.291814e-19'
     """
 
+    _held_at_zero = ("rho", "nu")
+
     def smile(self, model: SABR, expiry: float) -> Smile:
         """The smile at ``expiry`` years, for the absorbing boundary."""
         return CEVSmile(self, model, _check_cev(self, model, expiry))
@@ -70,6 +72,8 @@ class HaganWoodward:
 
     This is equation (4) of Thakoor, with 6 where that prints 96. :class:`CEV` is exact.
     """
+
+    _held_at_zero = ("rho", "nu")
 
     def smile(self, model: SABR, expiry: float) -> Smile:
         """The smile at ``expiry`` years, for the absorbing boundary."""

@@ -9,6 +9,7 @@ from sabrrepro.formulas.vol_smile import BlackVolSmile, NormalVolSmile, VolFormu
 from sabrrepro.models import SABR, check_problem, require_absorbing
 from sabrrepro.numerics import vector_math
 from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined, kernel
+from sabrrepro.numerics.log_root import exp_x_less_one, z_over_log, z_over_x
 from sabrrepro.smile import Smile
 
 BLOCK = 512
@@ -95,28 +96,6 @@ def _black_smile(method: object, model: SABR, expiry: float, formula: VolFormula
     return BlackVolSmile(method, model, expiry, formula)
 
 
-@fused_kernel
-def z_over_x(z: float, rho: float) -> float:
-    """z / x(z)."""
-    return _z_over_log(z, _exp_x_less_one(z, rho))
-
-
-@inlined
-def _exp_x_less_one(z: float, rho: float) -> float:
-    """exp |x(z)| - 1, rearranged so that nothing cancels at small z or as rho nears either end."""
-    size, tilt = abs(z), rho if z >= 0 else -rho
-    root = math.sqrt((size - tilt) ** 2 + (1 - tilt) * (1 + tilt))
-    far = root + abs(size - tilt)
-    top, bottom = (far, 1 - tilt) if size > tilt else (1 + tilt, far)
-    return size * (top + bottom) / (bottom * (root + 1))
-
-
-@inlined
-def _z_over_log(z: float, growth: float) -> float:
-    ratio = abs(z) / vector_math.log1p(growth)
-    return ratio if z != 0 else 1.0
-
-
 @kernel
 def _sinhc(x: float) -> float:
     return math.sinh(x) / x if x != 0 else 1.0
@@ -146,9 +125,9 @@ def hagan_vols(
             out[i] *= _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t)
             z[i] *= nu / a
         for i in range(out.size):
-            growth[i] = _exp_x_less_one(z[i], rho)
+            growth[i] = exp_x_less_one(z[i], rho)
         for i in range(out.size):
-            out[i] *= _z_over_log(z[i], growth[i])
+            out[i] *= z_over_log(z[i], growth[i])
     return vols
 
 

@@ -49,6 +49,8 @@ class ZeroCorrelation:
     0.0394144051
     """
 
+    _held_at_zero = ("rho",)
+
     def smile(self, model: SABR, expiry: float) -> Smile:
         """The smile at ``expiry`` years, for the absorbing boundary."""
         expiry = check_problem(self, model, expiry)

@@ -1,6 +1,6 @@
 """The density form of Le Floc'h and Kennedy: their cells, their coefficients and their prices."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -138,9 +138,10 @@ class DensityForm:
         """The smile at ``expiry`` years, for the absorbing or the free boundary."""
         expiry = check_problem(self, model, expiry)
         limit_spread(model, expiry)
-        smile = self._solve(expiry, 0, model)
-        smile._frozen = partial(self._solve, expiry, smile._grid.forward_node)
-        return smile
+        return self._solve(expiry, 0, model)
+
+    def _pricer_near(self, smile: CellSmile) -> Callable[[SABR], CellSmile]:
+        return partial(self._solve, smile.expiry, smile._grid.forward_node)
 
     def _solve(self, expiry: float, forward_node: int, model: SABR) -> CellSmile:
         """A ``forward_node`` of 0 leaves the forward's cell to the grid."""

@@ -1,6 +1,7 @@
 """The two-factor model with the free boundary, which Table 2 of Le Floc'h and Kennedy refers to."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -79,13 +80,16 @@ class FreeBoundaryReference:
                 "TwoFactorPDE with boundary='absorbing'"
             )
         smile = self._solve(expiry, _layout(eq), model)
-        smile._frozen = partial(self._solve, expiry, _layout(eq))
         if not (share := smile.error / smile.call(model.forward)) <= self.tolerance:
             warn(
                 f"The estimated error is {share:.1e} of the at-the-money price, against a "
                 f"tolerance of {self.tolerance:g}."
             )
         return smile
+
+    def _pricer_near(self, smile: "ReferenceSmile") -> Callable[[SABR], "ReferenceSmile"]:
+        layout = _layout(equation_of(smile.model, smile.expiry))
+        return partial(self._solve, smile.expiry, layout)
 
     def _solve(self, expiry: float, layout: "Layout", model: SABR) -> "ReferenceSmile":
         eq = equation_of(model, expiry)

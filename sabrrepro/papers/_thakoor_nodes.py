@@ -1,6 +1,7 @@
 """The grid of nodes behind Thakoor's tables, and the smile that is read off it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -101,10 +102,10 @@ class NodePDE:
         expiry = check_problem(self, model, expiry)
         require_absorbing(self, model)
         limit_spread(model, expiry)
-        start = self._forward_node(model)
-        smile = NodeSmile(self, model, expiry, start)
-        smile._frozen = partial(_with_same_node, self, expiry, start)
-        return smile
+        return NodeSmile(self, model, expiry, self._forward_node(model))
+
+    def _pricer_near(self, smile: "NodeSmile") -> Callable[[SABR], "NodeSmile"]:
+        return partial(_with_same_node, self, smile.expiry, self._forward_node(smile.model))
 
     def _forward_node(self, model: SABR) -> int:
         if self.upper <= model.forward:

@@ -35,6 +35,8 @@ class _EffectiveEquation:
     grid: str = "transformed"
     upper: float | None = None
 
+    _centred = True  # Whether the forward is at a cell's centre, or on an edge.
+
     def __post_init__(self) -> None:
         checks.choice("scheme", self.scheme, SCHEMES)
         checks.choice("grid", self.grid, ("transformed", "uniform"))
@@ -57,13 +59,11 @@ class _EffectiveEquation:
         if self.cells is not None and self.steps is not None:
             _check_work(self.cells, self.steps)
 
-    def _solve(
-        self, model: SABR, expiry: float, masses_on: Callable[[Grid, March], Floats], centred: bool
-    ) -> CellSmile:
+    def _solve(self, model: SABR, expiry: float) -> CellSmile:
         expiry = check_problem(self, model, expiry)
         limit_spread(model, expiry)
         eq, scheme = equation_of(model, expiry), SCHEMES[self.scheme]
-        layout = {"uniform": self.grid == "uniform", "centred": centred}
+        layout = {"uniform": self.grid == "uniform", "centred": self._centred}
         span = self._span(eq, model.shift)
         cells = self.cells or resolution.automatic_cells(eq, span, **layout)
         grid = grids.build_grid(eq, span, cells, **layout)
@@ -71,7 +71,7 @@ class _EffectiveEquation:
 
         def masses_after(steps: int) -> Floats:
             _check_work(cells, steps)
-            masses = masses_on(
+            masses = self._masses_on(
                 grid, lambda chain, at: scheme.march(chain, at, expiry / steps, steps)
             )
             return _without_rounding_noise(masses, grid, scheme.noise)
@@ -88,17 +88,21 @@ class _EffectiveEquation:
                     f"After {steps:,} steps a cell still has the probability {masses.min():.2g}. "
                     "Raise steps, or use scheme='implicit-euler', which cannot go negative."
                 )
-        smile = CellSmile(self, model, expiry, grid, masses, steps)
-        smile._frozen = partial(self._solve_like, grid, steps, eq, masses_on, centred)
-        return smile
+        return CellSmile(self, model, expiry, grid, masses, steps)
+
+    def _masses_on(self, grid: Grid, march: March) -> Floats:
+        """The probability in each cell at expiry."""
+        raise NotImplementedError
+
+    def _pricer_near(self, smile: CellSmile) -> Callable[[SABR], SplinePrices]:
+        base = equation_of(smile.model, smile.expiry)
+        return partial(self._solve_like, smile._grid, smile.steps, base)
 
     def _solve_like(
         self,
         grid: Grid,
         steps: int,
         base: Equation,
-        masses_on: Callable[[Grid, March], Floats],
-        centred: bool,
         model: SABR,
     ) -> SplinePrices:
         """Solve a nearby model with as many cells on each side, and as many steps, as ``grid``."""
@@ -108,10 +112,10 @@ class _EffectiveEquation:
             span = span._replace(below=span.below * stretch)
         elif not (uniform or eq.free):
             span = span._replace(below=min(span.below, -z_at(eq, grid.nodes[0] / 2)))
-        layout = {"uniform": uniform, "centred": centred, "forward_node": grid.forward_node}
+        layout = {"uniform": uniform, "centred": self._centred, "forward_node": grid.forward_node}
         moved = grids.build_grid(eq, span, grid.edges.size - 1, **layout)  # type: ignore[arg-type]
-        march = SCHEMES[self.scheme].march
-        masses = masses_on(moved, lambda chain, at: march(chain, at, eq.expiry / steps, steps))
+        march, step = SCHEMES[self.scheme].march, eq.expiry / steps
+        masses = self._masses_on(moved, lambda chain, at: march(chain, at, step, steps))
         return SplinePrices(model, moved, masses)
 
     def _span(self, eq: Equation, shift: float) -> Span:
@@ -188,7 +192,10 @@ class DensityPDE(_EffectiveEquation):
 
     def smile(self, model: SABR, expiry: float) -> CellSmile:
         """The smile at ``expiry`` years, for the absorbing or the free boundary."""
-        return self._solve(model, expiry, _masses_from_spike, centred=True)
+        return self._solve(model, expiry)
+
+    def _masses_on(self, grid: Grid, march: March) -> Floats:
+        return _masses_from_spike(grid, march)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,9 +213,14 @@ class DupirePDE(_EffectiveEquation):
     it needs more cells, and solves for puts as well as calls to keep both tails accurate.
     """
 
+    _centred = False
+
     def smile(self, model: SABR, expiry: float) -> CellSmile:
         """The smile at ``expiry`` years, for the absorbing or the free boundary."""
-        return self._solve(model, expiry, _masses_from_prices, centred=False)
+        return self._solve(model, expiry)
+
+    def _masses_on(self, grid: Grid, march: March) -> Floats:
+        return _masses_from_prices(grid, march)
 
 
 def _masses_from_spike(grid: Grid, march: March) -> Floats:

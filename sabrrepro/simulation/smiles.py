@@ -7,7 +7,7 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.simulation import conditional
@@ -64,12 +64,11 @@ class MonteCarloSmile(Smile):
             values,
             noise,
         )
-        if m.boundary == "reflecting" or (m.beta == 1 and m.rho * m.nu > 0):
-            warn(
-                "This forward is no martingale, so calls and puts imply different volatilities. "
-                "These are the put's under the forward, and the call's above it."
-            )
         return values
+
+    def _is_martingale(self) -> bool:
+        m = self.model
+        return super()._is_martingale() and not (m.beta == 1 and m.rho * m.nu > 0)
 
     def _why_no_time_value(self) -> str:
         return "no path ends in the money, so raise n_paths or use TwoFactorPDE"

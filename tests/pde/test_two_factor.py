@@ -7,9 +7,10 @@ from scipy.special import roots_legendre
 
 import sabrrepro as sr
 from benchmarks.two_factor import random_markets, strikes_for, tolerance_for
-from sabrrepro.pde import resolution, two_factor_grid
+from sabrrepro.pde import resolution
 from sabrrepro.pde.equation import equation_of
-from sabrrepro.pde.two_factor_solver import terminal_masses
+from sabrrepro.pde.two_factor import grid as two_factor_grid
+from sabrrepro.pde.two_factor.solver import terminal_masses
 from tests.markets import BASE, FREE, HAGAN, LONG, NORMAL
 
 no_martingale = pytest.mark.filterwarnings("ignore:At beta=1 and rho > 0")

@@ -11,7 +11,7 @@ from sabrrepro.accuracy import warn
 from sabrrepro.knock_out import KnockOut
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import Equation, equation_of
-from sabrrepro.pde.two_factor_grid import (
+from sabrrepro.pde.two_factor.grid import (
     COARSE_WIDTH,
     ForwardAxis,
     Grid,
@@ -19,7 +19,7 @@ from sabrrepro.pde.two_factor_grid import (
     forward_axis,
     grid_over,
 )
-from sabrrepro.pde.two_factor_solver import (
+from sabrrepro.pde.two_factor.solver import (
     ERROR_SHARE,
     REFINEMENTS,
     extrapolate,

@@ -11,7 +11,7 @@ from sabrrepro.knock_out import Drifts
 from sabrrepro.numerics import adi
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import Equation
-from sabrrepro.pde.two_factor_grid import ForwardAxis, Grid
+from sabrrepro.pde.two_factor.grid import ForwardAxis, Grid
 
 REFINEMENTS = (2, 3, 4, 6, 8, 12)
 LAST_NODE_STEPS = 1e9  # A solve that was this large, some ten seconds, is not refined again.

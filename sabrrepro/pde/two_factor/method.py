@@ -1,0 +1,138 @@
+"""``TwoFactorPDE``, as users meet it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from numpy.typing import ArrayLike
+
+from sabrrepro import checks
+from sabrrepro.accuracy import warn
+from sabrrepro.knock_out import knock_out
+from sabrrepro.models import SABR, LognormalSV, check_problem
+from sabrrepro.numerics.compiled import Floats
+from sabrrepro.pde.equation import equation_of
+from sabrrepro.pde.two_factor.barrier import barrier_prices
+from sabrrepro.pde.two_factor.grid import forward_axis, grid_over
+from sabrrepro.pde.two_factor.smile import TwoFactorSmile, solve
+from sabrrepro.pde.two_factor.solver import (
+    REFINEMENTS,
+    refinements,
+)
+
+LARGEST_SPREAD = 6.0  # Of nu * sqrt(expiry).
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoFactorPDE:
+    r"""The SABR model itself, by finite differences in the forward and its volatility.
+
+    It solves the forward form of the pricing equation, (6) in Yang et al.,
+
+    .. math::
+
+        \partial_t p = \tfrac12 \partial_{FF}(A^2 F^{2\beta} p)
+        + \rho\nu\,\partial_{FA}(A^2 F^\beta p) + \tfrac12 \nu^2 \partial_{AA}(A^2 p),
+
+    so one solve gives the whole smile. Alternating direction steps run on finer and finer grids.
+    Each two grids are extrapolated to zero width, and the gap between the last two extrapolations
+    estimates the error. If the finest grid misses the tolerance, the method warns.
+
+    At ``beta=1`` with ``rho > 0`` the forward is no martingale. The method then warns: its puts
+    are right, and its calls follow by parity, so they exceed the expected payoff.
+
+    Parameters
+    ----------
+    tolerance
+        The error to aim for, as a share of the at-the-money price. The default is 2e-5 while
+        :math:`\nu\sqrt T` is at most 2, and 2e-4 beyond.
+
+    Examples
+    --------
+    >>> model = SABR(forward=0.05, alpha=0.4, beta=0.3, rho=0, nu=0.6)
+    >>> smile = TwoFactorPDE().smile(model, expiry=1)
+    >>> round(smile.call(0.05), 6), smile.error < 1e-6
+    (0.039414, True)
+    """
+
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", checks.positive("tolerance", self.tolerance))
+
+    def smile(self, model: SABR, expiry: float) -> TwoFactorSmile:
+        """The smile at ``expiry`` years, for the absorbing boundary or the normal model."""
+        expiry = check_problem(self, model, expiry)
+        spread = _check_reach(model, expiry)
+        tolerance = self.tolerance or (2e-5 if spread <= 2 + 1e-12 else 2e-4)
+        axis = forward_axis(equation_of(model, expiry))
+        grid = grid_over(axis)
+        solutions = [solve(grid, refinement) for refinement in REFINEMENTS[:2]]
+        for refinement in refinements(grid):
+            solutions.append(solve(grid, refinement))
+            smile = TwoFactorSmile(self, model, expiry, grid, solutions[-3:], tolerance)
+            share = smile.error / smile.call(model.forward)
+            if share <= tolerance:
+                break
+        concerns = []
+        if not share <= tolerance:
+            concerns.append(
+                f"The estimated error is {share:.1e} of the at-the-money price, against a "
+                f"tolerance of {tolerance:g}."
+            )
+        if model.beta == 1 and model.rho * model.nu > 0:
+            concerns.append(
+                "At beta=1 and rho > 0 the forward is no martingale. Puts are right, and calls "
+                "follow by parity, so they exceed the expected payoff."
+            )
+        if concerns:
+            warn(" ".join(concerns))
+        return smile
+
+    def _pricer_near(self, smile: TwoFactorSmile) -> Callable[[SABR], TwoFactorSmile]:
+        """Solve nearby models with the same nodes and steps, and no estimate of the error."""
+
+        def pricer(model: SABR) -> TwoFactorSmile:
+            axis = smile._axis.moved_to(equation_of(model, smile.expiry))
+            grid = replace(smile._grid, axis=axis)
+            solutions = [solve(grid, each.refinement) for each in smile._pair]
+            return TwoFactorSmile(self, model, smile.expiry, grid, solutions, math.inf)
+
+        return pricer
+
+    def up_and_out_call(
+        self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> float | Floats:
+        """The discounted price of a call that dies if the underlying ever reaches ``barrier``.
+
+        The barrier is an edge of the same solver, and one solve prices every strike. The
+        tolerance, by default 1e-4, is relative to each price. For a price under a thousandth of
+        the at-the-money one, it is relative to that thousandth.
+
+        Examples
+        --------
+        >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.1)
+        >>> option = {"strike": 100, "barrier": 120, "expiry": 1}
+        >>> round(TwoFactorPDE().up_and_out_call(model, **option), 4)
+        1.1971
+        """
+        option = knock_out(model, strike, barrier, expiry)
+        _check_reach(option.model, check_problem(self, option.model, expiry))
+        return option.shaped(barrier_prices(option, self.tolerance or 1e-4))
+
+
+def _check_reach(model: SABR, expiry: float) -> float:
+    """Refuse what the solver cannot treat, and return nu sqrt(T)."""
+    spread = model.nu * math.sqrt(expiry)
+    if model.boundary == "free" and model.beta > 0:
+        raise ValueError(
+            f"TwoFactorPDE treats boundary='free' at beta=0 only, got beta={model.beta}: "
+            "use DensityPDE or MonteCarlo"
+        )
+    if spread > LARGEST_SPREAD:
+        raise ValueError(
+            f"nu * sqrt(expiry) must be at most {LARGEST_SPREAD:g} for TwoFactorPDE, got "
+            f"{spread:.4g}: use MonteCarlo, or ZeroCorrelation at rho=0"
+        )
+    return spread
