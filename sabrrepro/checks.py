@@ -1,8 +1,10 @@
 """Checks on what users pass in, and the way back from flat arrays to their shapes."""
 
+import datetime
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +12,19 @@ from numpy.typing import ArrayLike
 from sabrrepro.numerics.compiled import Floats
 
 LARGEST = 1e30  # Of a parameter. Powers of anything larger, or as small, leave the range of floats.
+SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
+
+# The first of a public function's two overloads: a Number gives a float, and an ArrayLike Floats.
+Number = float | np.floating[Any] | np.integer[Any]
 
 
 def number(name: str, value: object) -> float:
     """Return one finite real number as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = value[()]
+    if not isinstance(value, float):
+        _refuse_time(name, value)
+        value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool) or not isinstance(value, float | Real):
         raise TypeError(f"{name} must be one real number, got {value!r}")
     if not isinstance(value, int) and not math.isfinite(value):
@@ -37,7 +46,7 @@ def positive(name: str, value: object) -> float:
 
 def count(name: str, value: object, lowest: int, highest: int) -> int:
     """Return a whole number within its limits."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Integral):
         raise TypeError(
             f"{name} must be a whole number, such as 100_000 and not 1e5, got {value!r}"
         )
@@ -59,22 +68,47 @@ def choice(name: str, value: object, options: Collection[str]) -> None:
         raise error(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
 
 
-def rectangular(name: str, values: ArrayLike) -> np.ndarray:
-    """Return an array of any shape and type."""
+def option_sign(kind: object) -> float:
+    """Return +1 for ``"call"`` or ``"C"``, and -1 for ``"put"`` or ``"P"``, in any case."""
+    if isinstance(kind, str) and (sign := SIGNS.get(kind.strip().lower())):
+        return sign
+    error = ValueError if isinstance(kind, str) else TypeError
+    raise error(f"kind must be one of 'call', 'put', 'C', 'P', in any case, got {kind!r}")
+
+
+def option_signs(kinds: ArrayLike) -> Floats:
+    """Return :func:`option_sign` of each kind, and NaN for an empty cell of an array."""
+    if isinstance(kinds, str):
+        return np.array(option_sign(kinds))
+    cells = rectangular("kind", kinds, object)
+    listed = cells.ravel().tolist()
+    signs = {kind: option_sign(kind) for kind in listed if isinstance(kind, str) and kind.strip()}
+    for kind in listed:
+        if not (cells.ndim and (isinstance(kind, str) or _is_empty(kind))):
+            option_sign(kind)
+    return np.array([signs.get(kind, math.nan) for kind in listed]).reshape(cells.shape)
+
+
+def rectangular(name: str, values: ArrayLike, dtype: type | None = None) -> np.ndarray:
+    """Return a plain array of any shape and type, with NaN where a mask hid a value."""
     try:
-        return np.asarray(values)
+        return np.asarray(_unmasked(values), dtype)
     except ValueError:
         raise ValueError(f"{name} must be rectangular, got rows of unequal length") from None
 
 
 def numbers(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
-    """Return finite real numbers as an array of floats. With ``missing``, NaN is allowed too."""
+    """Return finite real numbers as an array of floats.
+
+    With ``missing``, an empty cell (NaN, None, pandas' NA or a masked value) becomes NaN.
+    """
     array = rectangular(name, values)
-    if missing and array.dtype == object:
-        items = (math.nan if repr(item) in ("None", "<NA>") else item for item in array.flat)
-        array = np.fromiter(items, object, array.size).reshape(array.shape)
     if array.dtype.kind not in "fiu":
-        for item in array.ravel().tolist():
+        if missing and array.dtype == object:
+            items = (math.nan if _is_empty(item) else item for item in array.flat)
+            array = np.fromiter(items, object, array.size).reshape(array.shape)
+        for item in array.flat if array.dtype.kind in "mM" else array.ravel().tolist():
+            _refuse_time(name, item)
             if isinstance(item, bool) or not isinstance(item, Real):
                 raise TypeError(f"{name} must hold real numbers, got {item!r}")
     try:
@@ -83,6 +117,15 @@ def numbers(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
         raise ValueError(f"{name} must fit in a float, got a huge whole number") from None
     require(~np.isinf(array) if missing else np.isfinite(array), name, array, "must be finite")
     return array
+
+
+def rows(name: str, values: ArrayLike) -> Floats:
+    """Return numbers that each get their own answer, so that an empty cell loses only its row.
+
+    Such a cell becomes NaN. A lone number must be there, since it has no other rows to save.
+    """
+    array = rectangular(name, values)
+    return numbers(name, array, missing=array.ndim > 0)
 
 
 def require(holds: np.ndarray, name: str, values: Floats, rule: str, remedy: str = "") -> None:
@@ -100,3 +143,35 @@ def flat(values: Floats) -> Floats:
 def shaped(values: Floats, shape: tuple[int, ...]) -> float | Floats:
     """Undo :func:`flat`. A single number gives a float."""
     return values.reshape(shape) if shape else float(values[0])
+
+
+def _is_empty(cell: object) -> bool:
+    return cell is None or repr(cell) == "<NA>" or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _unmasked(values: Any) -> Any:
+    """``np.asarray`` would show what a mask hides, in a list of masked arrays too."""
+    if isinstance(values, np.ma.MaskedArray):
+        if values.dtype.kind in "mM" or not np.ma.is_masked(values):
+            return values.data
+        able_to_hold_nan = values.astype(float if values.dtype.kind in "fiu" else object)
+        return np.ma.filled(able_to_hold_nan, math.nan)
+    if isinstance(values, list | tuple):
+        nested = list | tuple | np.ma.MaskedArray
+        if any(issubclass(each, nested) for each in set(map(type, values))):
+            return [_unmasked(each) for each in values]
+    return values
+
+
+def _refuse_time(name: str, value: object) -> None:
+    """NumPy's durations count as whole numbers, of whatever unit they have."""
+    if isinstance(value, np.timedelta64 | datetime.timedelta):
+        raise TypeError(
+            f"{name} must be a plain number, with time in years, got the duration {value}: "
+            "divide it by a year, such as np.timedelta64(365, 'D')"
+        )
+    if isinstance(value, np.datetime64 | datetime.date):
+        raise TypeError(
+            f"{name} must be a plain number, with time in years, got the date {value}: "
+            "subtract today's date, and divide by a year, such as np.timedelta64(365, 'D')"
+        )

@@ -3,12 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks
 from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.checks import Number
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
@@ -47,22 +49,42 @@ class Smile(ABC):
             f"<{type(self.method).__name__} smile at {self.expiry:g} years: {model}, nu={m.nu:.4g}>"
         )
 
+    @overload
+    def call(self, strike: Number) -> float: ...
+    @overload
+    def call(self, strike: ArrayLike) -> Floats: ...
     def call(self, strike: ArrayLike) -> float | Floats:
         r"""The call price :math:`E[(F_T - K)^+]`."""
         return self._evaluate(self._call, "strike", strike)
 
+    @overload
+    def put(self, strike: Number) -> float: ...
+    @overload
+    def put(self, strike: ArrayLike) -> Floats: ...
     def put(self, strike: ArrayLike) -> float | Floats:
         r"""The put price :math:`E[(K - F_T)^+]`."""
         return self._evaluate(self._put, "strike", strike)
 
+    @overload
+    def black_vol(self, strike: Number) -> float: ...
+    @overload
+    def black_vol(self, strike: ArrayLike) -> Floats: ...
     def black_vol(self, strike: ArrayLike) -> float | Floats:
         """The Black volatility: with a shift, that of the shifted forward and strike."""
         return self._evaluate(self._black_vol, "strike", strike)
 
+    @overload
+    def normal_vol(self, strike: Number) -> float: ...
+    @overload
+    def normal_vol(self, strike: ArrayLike) -> Floats: ...
     def normal_vol(self, strike: ArrayLike) -> float | Floats:
         """The Bachelier volatility, in the forward's units: 50 basis points are 0.005."""
         return self._evaluate(self._normal_vol, "strike", strike)
 
+    @overload
+    def density(self, forward: Number) -> float: ...
+    @overload
+    def density(self, forward: ArrayLike) -> Floats: ...
     def density(self, forward: ArrayLike) -> float | Floats:
         """The density of the forward at expiry, point masses apart.
 

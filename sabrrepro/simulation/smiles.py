@@ -3,11 +3,13 @@
 import math
 import sys
 from abc import abstractmethod
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.simulation import conditional
@@ -30,10 +32,18 @@ class MonteCarloSmile(Smile):
 
     _block = sys.maxsize  # Each block would take a pass over the paths.
 
+    @overload
+    def call_stderr(self, strike: Number) -> float: ...
+    @overload
+    def call_stderr(self, strike: ArrayLike) -> Floats: ...
     def call_stderr(self, strike: ArrayLike) -> float | Floats:
         """The call's standard error. It does not include the scheme's bias."""
         return self._evaluate(lambda k, _: self._estimates(k, 1.0)[1], "strike", strike)
 
+    @overload
+    def put_stderr(self, strike: Number) -> float: ...
+    @overload
+    def put_stderr(self, strike: ArrayLike) -> Floats: ...
     def put_stderr(self, strike: ArrayLike) -> float | Floats:
         """The put's standard error."""
         return self._evaluate(lambda k, _: self._estimates(k, -1.0)[1], "strike", strike)
