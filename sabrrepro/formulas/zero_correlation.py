@@ -8,12 +8,14 @@ from scipy.optimize import minimize_scalar
 
 from sabrrepro.formulas.cev import CEVSmile
 from sabrrepro.formulas.price_smile import PriceSmile
-from sabrrepro.models import SABR, check_problem, limit_spread, require_absorbing
+from sabrrepro.formulas.random_clock import STEADY_BELOW
+from sabrrepro.formulas.unabsorbed import FreeSmile, ReflectingSmile
+from sabrrepro.models import SABR, check_problem, limit_spread
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.half_line import half_line
 from sabrrepro.numerics.rational_exp import Complexes
 from sabrrepro.smile import Smile
 
-CEV_BELOW = 1e-9  # Of nu * sqrt(expiry), whose effect is of second order.
 LEAST_POWER = 1e-14  # Stands in for 1 - beta = 0, at which the formula is a limit.
 SLOPE = 0.4  # Of the contour: the oscillation and the Gaussian then both decay along it.
 PATH_STEP, KERNEL_STEP = 0.05, 0.1
@@ -23,10 +25,10 @@ ZERO_STRIKE = 25.0  # A value of ln(q0 / q) at which put / strike has reached th
 
 @dataclass(frozen=True, kw_only=True)
 class ZeroCorrelation:
-    r"""The exact price at ``rho=0``, with absorption at zero (Antonov, Konikov and Spector, 2013).
+    r"""The exact price at ``rho=0``, for every boundary (Antonov, Konikov and Spector).
 
     Let :math:`t = \nu^2 T`, :math:`\theta = 1/(2 - 2\beta)`, :math:`q = K^{1-\beta}/(1-\beta)`,
-    and :math:`q_0` the same for the forward. The time value is
+    and :math:`q_0` the same for the forward. With absorption (2013) the time value is
 
     .. math::
 
@@ -42,25 +44,44 @@ class ZeroCorrelation:
     path into the complex plane, where the integrand hardly oscillates. The relative error is
     under 1e-8, for ``beta`` up to 1 and for ``nu`` down to 0.
 
+    A free boundary (2015) adds the paths that have reached zero and left it again. They are worth
+
+    .. math::
+
+        R = \frac{2}{\pi}\sqrt{|fK|}\,\sin\theta\pi
+        \int \sinh\theta\psi\,\frac{G(s)}{\sinh s}\,ds
+
+    along :math:`\varphi = \pi + i\psi`, with :math:`q` and :math:`q_0` taken from :math:`|K|` and
+    :math:`|f|`. For a strike across zero from the forward, that is the whole time value.
+    Reflection adds :math:`2R` to the absorbed call, and raises the mean by :math:`2R` at
+    :math:`K = 0`. Both boundaries need ``beta`` under 1/2. Their prices and densities have a
+    relative error under 1e-8 too. Unless ``beta=0``, the density grows without limit towards zero.
+
     Examples
     --------
     >>> model = SABR(forward=0.05, alpha=0.4, beta=0.3, rho=0, nu=0.6)
     >>> round(ZeroCorrelation().smile(model, expiry=1).call(0.05), 10)
     0.0394144051
+    >>> free = SABR(forward=-0.002, alpha=0.03, beta=0.25, rho=0, nu=0.4, boundary="free")
+    >>> ZeroCorrelation().smile(free, expiry=5).normal_vol([-0.01, 0, 0.01]).round(6)
+    array([0.008658, 0.007315, 0.008694])
     """
 
     _held_at_zero = ("rho",)
 
     def smile(self, model: SABR, expiry: float) -> Smile:
-        """The smile at ``expiry`` years, for the absorbing boundary."""
-        expiry = check_problem(self, model, expiry)
-        require_absorbing(self, model)
+        """The smile at ``expiry`` years."""
+        expiry = check_problem(self, model, expiry, reflects=True)
         spread = limit_spread(model, expiry)
         if model.rho != 0 and model.nu != 0:
             raise ValueError(
                 f"ZeroCorrelation treats rho=0 only, got rho={model.rho}: use TwoFactorPDE"
             )
-        return (CEVSmile if spread < CEV_BELOW else _ExactSmile)(self, model, expiry)
+        if model.boundary == "free":
+            return FreeSmile(self, model, expiry)
+        if model.boundary == "reflecting":
+            return ReflectingSmile(self, model, expiry)
+        return (CEVSmile if spread < STEADY_BELOW else _ExactSmile)(self, model, expiry)
 
 
 class _ExactSmile(PriceSmile):
@@ -97,7 +118,7 @@ class _ExactSmile(PriceSmile):
         # Along the imaginary axis the integral is real, so the path may start at the saddle point.
         bounds = math.log(pole) - 40, math.log(pole)
         gap = math.exp(minimize_scalar(log_size, bounds=bounds, options={"xatol": 1e-4}).x)
-        u, du = _half_line(min(gap, width) / 4, 200 / theta, PATH_STEP)
+        u, du = half_line(min(gap, width) / 4, 200 / theta, PATH_STEP)
         bend = np.tanh(u / math.pi)
         offset = gap + 1j * math.pi * bend - SLOPE * u
         sinh = sinh_s(offset)
@@ -112,17 +133,10 @@ class _ExactSmile(PriceSmile):
 
 def _scaled_kernel(s: Complexes, t: float) -> Complexes:
     """G(s) exp(s^2 / 2t), as an integral over w = u - s."""
-    w, dw = _half_line(t / (abs(s[-1]) + math.sqrt(t)) / 2, t / 2 + 9 * math.sqrt(t), KERNEL_STEP)
+    w, dw = half_line(t / (abs(s[-1]) + math.sqrt(t)) / 2, t / 2 + 9 * math.sqrt(t), KERNEL_STEP)
     s = s[:, None]
     sinh = np.sinh(s) * np.cosh(w / 2) + np.cosh(s) * np.sinh(w / 2)
     terms = (s + w) * np.exp(-w * (2 * s + w) / (2 * t) - t / 8) * np.sqrt(sinh)
     return (
         (terms * (np.sqrt(2 * np.sinh(w / 2)) * dw)).sum(axis=1) * 2 / (t * math.sqrt(math.pi * t))
     )
-
-
-def _half_line(lowest: float, highest: float, step: float) -> tuple[Floats, Floats]:
-    """Nodes and weights from 0 to ``highest``, evenly spread in the logarithm above ``lowest``."""
-    tau = np.arange(-3.3, math.log(highest / lowest) + 0.3, step)
-    nodes = lowest * np.exp(tau - np.exp(-tau))
-    return nodes, nodes * (1 + np.exp(-tau)) * step
