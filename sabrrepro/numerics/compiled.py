@@ -1,10 +1,7 @@
-"""Compiling kernels with numba.
-
-numba's disk cache notices an edit to a kernel's own file only, so a kernel and the kernels that
-it calls belong in one module, unless several modules share them.
-"""
+"""Compiling kernels with numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import llvmlite.binding
@@ -14,16 +11,19 @@ from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 from scipy.special import cython_special
 
+from sabrrepro.numerics.kernel_cache import KernelCache
+
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use. The result releases the GIL and divides by zero as NumPy does."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    # With no writable folder, or no source to read, each process compiles for itself.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def fused_kernel(function: Function) -> Function:

@@ -1,0 +1,171 @@
+"""A toy package stands in for the library, and importing it afresh for a new process."""
+
+import ast
+import os
+import subprocess
+import sys
+from importlib import import_module, invalidate_caches
+from importlib.util import find_spec
+from pathlib import Path
+
+import numba
+import pytest
+
+import sabrrepro as sr
+from sabrrepro.numerics import kernel_cache
+
+SOURCES = {
+    "__init__.py": "",
+    "constants.py": "SCALE = 2.0\n",
+    "shared.py": """
+from sabrrepro.numerics.compiled import inlined
+from toy.constants import SCALE
+
+@inlined
+def scaled(x):
+    return SCALE * x
+""",
+    "prices.py": """
+from sabrrepro.numerics.compiled import kernel
+from toy import shared
+
+@kernel
+def price(x):
+    return shared.scaled(x) + 1
+""",
+    "unrelated.py": "",
+}
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    (folder := tmp_path / "toy").mkdir()
+    for name, text in SOURCES.items():
+        (folder / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    yield folder
+    forget()
+
+
+def forget():
+    for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+        del sys.modules[name]
+    kernel_cache._read.cache_clear()
+    kernel_cache._digest.cache_clear()
+    invalidate_caches()
+
+
+def import_afresh():
+    forget()
+    return import_module("toy.prices").price
+
+
+def run():
+    """The price at 10, and where its kernel came from."""
+    price = import_afresh()
+    return price(10.0), "cache" if price.stats.cache_hits else "compiler"
+
+
+def cached_files(toy):
+    return sorted((toy / "__pycache__").iterdir())
+
+
+def test_an_upgrade_recompiles_the_kernels_that_it_reaches_and_no_others(toy):
+    assert run() == (21, "compiler")
+    (toy / "unrelated.py").write_text("NEW = 1\n")
+    assert run() == (21, "cache")
+    (toy / "constants.py").write_text("SCALE = 3.0\n")
+    assert run() == (31, "compiler")
+    assert run() == (31, "cache")
+
+
+def test_a_process_that_outlives_an_upgrade_does_not_pass_its_kernels_on(toy):
+    old = import_afresh()
+    (toy / "constants.py").write_text("SCALE = 3.0\n")
+    assert old(10.0) == 21
+    assert run() == (31, "compiler")
+
+
+def test_stale_files_are_removed_and_others_are_kept(toy):
+    run()
+    stale = cached_files(toy)
+    stale += [toy / "__pycache__" / name for name in ["prices.old-7.py311.nbi", "gone.f-1.1.nbc"]]
+    kept = [toy / "__pycache__" / name for name in ["unrelated.f-1.nbi", "gone.cpython-311.pyc"]]
+    for path in stale + kept:
+        path.touch()
+    (toy / "constants.py").write_text("SCALE = 3.0\n")
+    run()
+    assert not set(stale) & set(cached_files(toy))
+    assert set(kept) < set(cached_files(toy))
+    assert len(cached_files(toy)) == len(kept) + 2
+
+
+def flip_a_bit(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: b""),
+        ("nbi", lambda content: content[:-20]),
+        ("nbc", lambda content: content[:-20]),
+        ("nbc", lambda content: b"not a pickle"),
+        ("nbc", flip_a_bit),
+    ],
+)
+def test_a_damaged_cache_is_replaced(toy, suffix, damage):
+    run()
+    (path,) = toy.glob(f"__pycache__/*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert run() == (21, "compiler")
+    assert run() == (21, "cache")
+
+
+def test_a_cache_whose_folder_is_lost_costs_only_time(toy):
+    price = import_afresh()
+    (toy / "__pycache__").rmdir()
+    (toy / "__pycache__").touch()
+    assert price(10.0) == 21
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_the_library_prices_when_no_kernel_fits_on_the_disk(tmp_path):
+    option = {"forward": 1.0, "strike": 1.1, "expiry": 1.0, "vol": 0.2}
+    code = f"""
+import resource
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+import sabrrepro
+print(sabrrepro.bachelier_price(**{option}))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-B", "-c", code], env=environment)
+    assert float(printed) == sr.bachelier_price(**option)
+    assert {path.suffix for path in tmp_path.rglob("*.nb*")} == {".nbi"}
+
+
+def imported_files(path):
+    """Python's own reading of a file's imports from the library."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("sabrrepro"):
+            origin = find_spec(node.module)
+            for alias in node.names:
+                inner = origin.submodule_search_locations and find_spec(
+                    f"{node.module}.{alias.name}"
+                )
+                yield Path((inner or origin).origin)
+        elif isinstance(node, ast.Import):
+            ours = (alias.name for alias in node.names if alias.name.startswith("sabrrepro"))
+            yield from (Path(find_spec(name).origin) for name in ours)
+
+
+def test_every_import_in_the_library_is_followed():
+    package = Path(sr.__file__).parent
+    for path in package.rglob("*.py"):
+        assert set(imported_files(path)) <= kernel_cache.sources_of(path, package), path
+    sources = kernel_cache.sources_of(package / "simulation" / "euler.py", package)
+    assert package / "numerics" / "vector_math.py" in sources
+    assert package / "sensitivities.py" not in sources
