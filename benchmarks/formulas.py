@@ -63,11 +63,13 @@ def implied_vols(size: int = 10**5) -> None:
     """Out-of-the-money calls, up to four standard deviations."""
     rng = np.random.default_rng(1)
     vols = rng.uniform(0.05, 1, size)
-    option = {"forward": 1.0, "strike": np.exp(vols * rng.uniform(0, 4, size)), "expiry": 1.0}
-    prices = sr.black_price(vol=vols, **option)  # type: ignore[arg-type]
+    strikes = np.exp(vols * rng.uniform(0, 4, size))
+    prices = sr.black_price(forward=1.0, strike=strikes, expiry=1.0, vol=vols)
     runners = {
-        "ours": partial(sr.black_implied_vol, price=prices, **option),  # type: ignore[arg-type]
-        "PyFENG": partial(pyfeng.Bsm(0.2).impvol, prices, option["strike"], 1.0, 1.0),
+        "ours": partial(
+            sr.black_implied_vol, price=prices, forward=1.0, strike=strikes, expiry=1.0
+        ),
+        "PyFENG": partial(pyfeng.Bsm(0.2).impvol, prices, strikes, 1.0, 1.0),
     }
     report("Black implied volatilities", size, dict(runners), vols)
 

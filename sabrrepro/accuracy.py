@@ -76,6 +76,15 @@ class Gaps:
             first = f"{self._name} {self._points[self.start + new[0]]:.10g}"
             self._reasons.setdefault(reason, _Gap(first, why)).count += new.size
 
+    def mark_empty(self, name: str, values: Floats) -> np.ndarray:
+        """Give up on the rows where an argument is NaN, and return where those are."""
+        empty = np.isnan(values)
+        if count := np.count_nonzero(empty):
+            self._missing |= empty
+            reason = f"the {name} is missing"
+            self._reasons[reason] = _Gap(f"position {empty.argmax()}", reason, int(count))
+        return empty
+
     def close(self, values: Floats) -> Floats:
         """Put NaN in the gaps of ``values``, and warn if there are any."""
         if self._reasons:

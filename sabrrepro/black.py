@@ -1,17 +1,32 @@
 """Black and Bachelier prices, and the volatilities that prices imply."""
 
 from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.numerics.compiled import Floats
 
 Kernel = Callable[[Floats, Floats, Floats], Floats]
 
 
+@overload
+def black_price(
+    *, forward: Number, strike: Number, expiry: Number, vol: Number, kind: str = "call"
+) -> float: ...
+@overload
+def black_price(
+    *,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    vol: ArrayLike,
+    kind: ArrayLike = "call",
+) -> Floats: ...
 def black_price(
     *,
     forward: ArrayLike,
@@ -27,9 +42,10 @@ def black_price(
         \text{call} = f\,\Phi(d_+) - K\,\Phi(d_-), \qquad
         d_\pm = \frac{\ln(f/K)}{\sigma\sqrt T} \pm \frac{\sigma\sqrt T}{2}.
 
-    Every argument broadcasts, ``kind`` (``"call"`` or ``"put"``) too. For the shifted model, add
-    the shift to both forward and strike. Out of the money the relative error is under 1e-12 to
-    8 standard deviations.
+    Every argument broadcasts, ``kind`` too: ``"call"``, ``"put"``, ``"C"`` or ``"P"``, in any case.
+    An empty cell of an array (NaN, None or a masked value) gives NaN for its row, and an
+    :class:`AccuracyWarning`. For the shifted model, add the shift to both forward and strike. Out
+    of the money the relative error is under 1e-12 to 8 standard deviations.
 
     Examples
     --------
@@ -39,6 +55,19 @@ def black_price(
     return _price(black_kernels.black_time_value, forward, strike, expiry, vol, kind)
 
 
+@overload
+def bachelier_price(
+    *, forward: Number, strike: Number, expiry: Number, vol: Number, kind: str = "call"
+) -> float: ...
+@overload
+def bachelier_price(
+    *,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    vol: ArrayLike,
+    kind: ArrayLike = "call",
+) -> Floats: ...
 def bachelier_price(
     *,
     forward: ArrayLike,
@@ -60,6 +89,19 @@ def bachelier_price(
     return _price(black_kernels.bachelier_time_value, forward, strike, expiry, vol, kind)
 
 
+@overload
+def black_implied_vol(
+    *, price: Number, forward: Number, strike: Number, expiry: Number, kind: str = "call"
+) -> float: ...
+@overload
+def black_implied_vol(
+    *,
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    kind: ArrayLike = "call",
+) -> Floats: ...
 def black_implied_vol(
     *,
     price: ArrayLike,
@@ -71,7 +113,8 @@ def black_implied_vol(
     """The volatility at which :func:`black_price` gives ``price``, to near machine precision.
 
     A price at its intrinsic value, to rounding, gives 0. One under it, or at or over the forward
-    (the strike, for a put), gives NaN and an :class:`AccuracyWarning` with the bound.
+    (the strike, for a put), gives NaN and an :class:`AccuracyWarning` with the bound. Arrays and
+    their empty cells are treated as in :func:`black_price`.
 
     Examples
     --------
@@ -81,6 +124,19 @@ def black_implied_vol(
     return _implied_vol(black_kernels.black_deviation, price, forward, strike, expiry, kind)
 
 
+@overload
+def bachelier_implied_vol(
+    *, price: Number, forward: Number, strike: Number, expiry: Number, kind: str = "call"
+) -> float: ...
+@overload
+def bachelier_implied_vol(
+    *,
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    kind: ArrayLike = "call",
+) -> Floats: ...
 def bachelier_implied_vol(
     *,
     price: ArrayLike,
@@ -105,7 +161,7 @@ def _price(
     vol: ArrayLike,
     kind: ArrayLike,
 ) -> float | Floats:
-    shape, (sign, f, k, t, sigma) = _broadcast(
+    shape, gaps, (sign, f, k, t, sigma) = _broadcast(
         kind, forward=forward, strike=strike, expiry=expiry, vol=vol
     )
     if time_value is black_kernels.black_time_value:
@@ -113,7 +169,7 @@ def _price(
     checks.require(t >= 0, "expiry", t, "must be zero or more")
     checks.require(sigma >= 0, "vol", sigma, "must be zero or more")
     intrinsic = np.maximum(sign * (f - k), 0.0)
-    return checks.shaped(intrinsic + time_value(f, k, sigma * np.sqrt(t)), shape)
+    return checks.shaped(gaps.close(intrinsic + time_value(f, k, sigma * np.sqrt(t))), shape)
 
 
 def _implied_vol(
@@ -124,11 +180,10 @@ def _implied_vol(
     expiry: ArrayLike,
     kind: ArrayLike,
 ) -> float | Floats:
-    shape, (sign, p, f, k, t) = _broadcast(
+    shape, gaps, (sign, p, f, k, t) = _broadcast(
         kind, price=price, forward=forward, strike=strike, expiry=expiry
     )
     checks.require(t > 0, "expiry", t, "must be above zero")
-    gaps = Gaps(np.arange(k.size, dtype=float), "position")
     intrinsic = np.maximum(sign * (f - k), 0.0)
     if (under := p < intrinsic).any():
         rounding = np.where(intrinsic > 0, 2 * np.spacing(np.maximum(abs(f), abs(k))), 0.0)
@@ -149,16 +204,23 @@ def _require_lognormal(forward: Floats, strike: Floats) -> None:
     checks.require(strike >= 0, "strike", strike, "must be zero or more", remedy)
 
 
-def _broadcast(kind: ArrayLike, **arguments: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:
-    """The common shape, and flat arrays: +1 for a call or -1 for a put, then the arguments."""
-    kinds = checks.rectangular("kind", kind)
-    for each in set(kinds.ravel().tolist()):
-        checks.choice("kind", each, ("call", "put"))
-    arrays = {"kind": np.where(kinds == "call", 1.0, -1.0)}
-    arrays |= {name: checks.numbers(name, value) for name, value in arguments.items()}
-    try:
-        broadcast = np.broadcast_arrays(*arrays.values())
-    except ValueError:
-        shapes = ", ".join(f"{name} {each.shape}" for name, each in arrays.items() if each.ndim)
-        raise ValueError(f"the shapes do not broadcast together: {shapes}") from None
-    return broadcast[0].shape, [checks.flat(each) for each in broadcast]
+def _broadcast(
+    kind: ArrayLike, **arguments: ArrayLike
+) -> tuple[tuple[int, ...], Gaps, list[Floats]]:
+    """The common shape, its gaps, and flat arrays: the options' signs, then the arguments.
+
+    A row with an empty cell is a gap. It is filled with ones, which every check and kernel accepts.
+    """
+    arrays = {"kind": checks.option_signs(kind)}
+    arrays |= {name: checks.rows(name, value) for name, value in arguments.items()}
+    shape, columns = checks.broadcast(**arrays)
+    gaps = Gaps(np.arange(columns[0].size, dtype=float), "position")
+    empty_rows = [
+        gaps.mark_empty(name, column)
+        for (name, given), column in zip(arrays.items(), columns, strict=True)
+        if given.ndim and np.isnan(given).any()
+    ]
+    for empty in empty_rows:
+        for column in columns:
+            column[empty] = 1.0
+    return shape, gaps, columns

@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
 
 # The first of a public function's two overloads: a Number gives a float, and an ArrayLike Floats.
 Number = float | np.floating[Any] | np.integer[Any]
+# What each field of a result then holds.
+Values = TypeVar("Values", bound=float | Floats, covariant=True)
 
 
 def number(name: str, value: object) -> float:
@@ -138,6 +140,16 @@ def require(holds: np.ndarray, name: str, values: Floats, rule: str, remedy: str
 def flat(values: Floats) -> Floats:
     """Copy to the one kind of array that kernels are compiled for: 1-D, contiguous, writable."""
     return values.flatten()
+
+
+def broadcast(**arrays: Floats) -> tuple[tuple[int, ...], list[Floats]]:
+    """Return the arguments' common shape, and a :func:`flat` copy of each in that shape."""
+    try:
+        stretched = np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} {each.shape}" for name, each in arrays.items() if each.ndim)
+        raise ValueError(f"the shapes do not broadcast together: {shapes}") from None
+    return stretched[0].shape, [flat(each) for each in stretched]
 
 
 def shaped(values: Floats, shape: tuple[int, ...]) -> float | Floats:

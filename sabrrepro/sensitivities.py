@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from typing import Any, Generic, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import bumping, checks
 from sabrrepro.accuracy import Gaps, quiet
+from sabrrepro.checks import Number, Values
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.two_factor import TwoFactorPDE
@@ -22,7 +24,7 @@ SECOND_DIFFERENCE = np.array([-1, 16, -30, 16, -1]) / 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Greeks:
+class Greeks(Generic[Values]):
     r"""Derivatives of the undiscounted price V, each with the other parameters held fixed.
 
     Attributes
@@ -42,12 +44,12 @@ class Greeks:
         The derivative in ``nu``.
     """
 
-    delta: float | Floats
-    gamma: float | Floats
-    vega: float | Floats
-    bartlett_delta: float | Floats
-    d_rho: float | Floats
-    d_nu: float | Floats
+    delta: Values
+    gamma: Values
+    vega: Values
+    bartlett_delta: Values
+    d_rho: Values
+    d_nu: Values
 
     def __repr__(self) -> str:
         if np.ndim(self.delta):
@@ -56,10 +58,28 @@ class Greeks:
         return f"Greeks({', '.join(values)})"
 
 
+@overload
 def greeks(
-    method: bumping.Method, model: SABR, *, strike: ArrayLike, expiry: float, kind: str = "call"
-) -> Greeks:
-    """The :class:`Greeks` of a ``"call"`` or a ``"put"``, in the shape of ``strike``.
+    method: bumping.Method, model: SABR, *, strike: Number, expiry: float, kind: str = "call"
+) -> Greeks[float]: ...
+@overload
+def greeks(
+    method: bumping.Method,
+    model: SABR,
+    *,
+    strike: ArrayLike,
+    expiry: float,
+    kind: ArrayLike = "call",
+) -> Greeks[Floats]: ...
+def greeks(
+    method: bumping.Method,
+    model: SABR,
+    *,
+    strike: ArrayLike,
+    expiry: float,
+    kind: ArrayLike = "call",
+) -> Greeks[Any]:
+    """The :class:`Greeks` of calls or puts. ``strike`` and ``kind`` are as in :func:`black_price`.
 
     They take 17 smiles. A finite-difference method keeps one grid size for them all, so that its
     Greeks are smooth in the strike. Where a method exists at ``rho=0`` or ``nu=0`` only, the
@@ -74,29 +94,35 @@ def greeks(
     (0.572, 0.4957)
     """
     bumping.check_deterministic(method)
-    checks.choice("kind", kind, ("call", "put"))
-    array = checks.numbers("strike", strike)
-    strikes, smile = checks.flat(array), method.smile(model, expiry)
+    shape, (signs, strikes) = checks.broadcast(
+        kind=checks.option_signs(kind), strike=checks.rows("strike", strike)
+    )
+    smile, gaps = method.smile(model, expiry), Gaps(strikes)
+    empty = gaps.mark_empty("kind", signs) | gaps.mark_empty("strike", strikes)
+    strikes[empty] = model.forward
     root_time, level = math.sqrt(smile.expiry), abs(model.forward + model.shift)
     if model.beta > 0 and level == 0:
         raise ValueError(
             "forward + shift must not be 0 when beta is above 0: no delta exists there"
         )
 
-    low = strikes < model.forward  # Differences of the side with no intrinsic value keep digits.
+    # Differences of the side with no intrinsic value keep digits, and parity gives the other side.
+    # Under reflection the forward's mean moves with every parameter, so each side is priced itself.
+    is_put = signs < 0
+    by_put = is_put if model.boundary == "reflecting" else strikes < model.forward
     with quiet():
-        along = _bumper(smile, method, strikes, low)
+        along = _bumper(smile, method, strikes, by_put)
         deviation = model.alpha * level**model.beta * root_time / (1 + model.nu * root_time)
         unbounded = model.boundary == "free" and model.beta == 0
         step = BUMP * (deviation if unbounded else min(deviation, level))
         by_forward = along("forward", step * CENTRED[0])
-        delta = CENTRED[1] @ by_forward / step + low - (kind == "put")
+        delta = CENTRED[1] @ by_forward / step + by_put - is_put
         gamma = SECOND_DIFFERENCE @ by_forward / step / step
         vega = _slope(along, "alpha", BUMP * model.alpha)
 
         held, d_rho, d_nu = bumping.held_at_zero(method), 0 * vega, 0 * vega
         if held and (model.nu != 0 or model.rho != 0):
-            true = _bumper(TwoFactorPDE().smile(model, expiry), TwoFactorPDE(), strikes, low)
+            true = _bumper(TwoFactorPDE().smile(model, expiry), TwoFactorPDE(), strikes, by_put)
         if model.nu != 0:
             d_rho = _rho_slope(true if "rho" in held else along, model.rho)
         if model.nu != 0 or model.rho != 0:
@@ -105,17 +131,16 @@ def greeks(
 
     bartlett = delta + model.rho * model.nu / level**model.beta * vega
     found = np.array([delta, gamma, vega, bartlett, d_rho, d_nu])
-    gaps = Gaps(strikes)
     gaps.mark(np.isnan(found.sum(axis=0)), "the method has no price at or next to this model")
     gaps.close(found.T)
-    shaped = (checks.shaped(row, array.shape) for row in found)
+    shaped = (checks.shaped(row, shape) for row in found)
     return Greeks(**{each.name: row for each, row in zip(fields(Greeks), shaped, strict=True)})
 
 
 Bumper = Callable[[str, Floats], Floats]
 
 
-def _bumper(smile: Smile, method: bumping.Method, strikes: Floats, low: np.ndarray) -> Bumper:
+def _bumper(smile: Smile, method: bumping.Method, strikes: Floats, by_put: np.ndarray) -> Bumper:
     """A function from a parameter and its moves to a row of prices for each move."""
     model, pricer = smile.model, bumping.pricer_near(smile, method)
     known: dict[SABR, Floats] = {}
@@ -126,8 +151,8 @@ def _bumper(smile: Smile, method: bumping.Method, strikes: Floats, low: np.ndarr
             changes = {"nu": -value, "rho": -model.rho}
         if (moved := replace(model, **changes)) not in known:  # type: ignore[arg-type]
             prices, known[moved] = pricer(moved), np.empty(strikes.size)
-            known[moved][low] = prices.put(strikes[low])
-            known[moved][~low] = prices.call(strikes[~low])
+            known[moved][by_put] = prices.put(strikes[by_put])
+            known[moved][~by_put] = prices.call(strikes[~by_put])
         return known[moved]
 
     return lambda name, moves: np.array([price(name, getattr(model, name) + m) for m in moves])

@@ -22,7 +22,8 @@ class Smile(ABC):
 
     Get one from ``method.smile(model, expiry)``. Each function takes a number, which gives a
     float, or a list, array or pandas Series, which gives an array of the same shape. A point
-    with no answer gives NaN, and the call issues one :class:`AccuracyWarning` that says why.
+    with no answer gives NaN, as does an empty cell of an array (NaN, None or a masked value), and
+    the call issues one :class:`AccuracyWarning` that says why.
 
     Attributes
     ----------
@@ -101,9 +102,11 @@ class Smile(ABC):
         self, function: Callable[[Floats, Gaps], Floats], name: str, points: ArrayLike
     ) -> float | Floats:
         """Apply a function of flat arrays to what the user passed, and warn once about its gaps."""
-        array = checks.numbers(name, points)
+        array = checks.rows(name, points)
         flat, values = array.ravel(), np.empty(array.size)
         gaps = Gaps(flat, name)
+        if np.count_nonzero(empty := gaps.mark_empty(name, flat)):
+            flat = np.where(empty, self.model.forward, flat)  # Methods see numbers only.
         with np.errstate(all="ignore"):
             for start in range(0, flat.size, self._block):
                 gaps.start, block = start, slice(start, start + self._block)

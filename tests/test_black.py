@@ -98,9 +98,9 @@ def test_rounding_at_the_intrinsic_value_gives_zero(inverse):
         ({"vol": -0.1}, ValueError, "vol must be zero or more"),
         ({"expiry": np.nan}, ValueError, "expiry must be finite"),
         ({"strike": "1"}, TypeError, "strike must hold real numbers, got '1'"),
-        ({"strike": [1, None]}, TypeError, "got None"),
+        ({"strike": None}, TypeError, "got None"),
         ({"strike": [[1], [1, 2]]}, ValueError, "rectangular"),
-        ({"kind": "Call"}, ValueError, "kind must be one of 'call', 'put', got 'Call'"),
+        ({"kind": "cap"}, ValueError, "kind must be one of 'call', 'put', .*got 'cap'"),
         ({"strike": [1, 2], "vol": [1, 2, 3]}, ValueError, r"strike \(2,\), vol \(3,\)"),
     ],
 )

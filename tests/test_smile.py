@@ -128,8 +128,8 @@ def test_bad_arguments_are_named(method):
         method.smile(2, BASE)
     with pytest.raises(ValueError, match="cannot treat boundary='reflecting'"):
         method.smile(replace(BASE, beta=0.2, boundary="reflecting"), 2)
-    with pytest.raises(ValueError, match="strike must be finite, got nan"):
-        method.smile(BASE, 2).call([0.03, np.nan])
+    with pytest.raises(ValueError, match="strike must be finite, got inf"):
+        method.smile(BASE, 2).call([0.03, np.inf])
 
 
 def test_a_smile_survives_pickling(method):

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
+from sabrrepro.checks import Number
 from sabrrepro.formulas.black_barrier import Contract, up_and_out
-from sabrrepro.knock_out import KnockOut, knock_out
+from sabrrepro.knock_out import BarrierOption, knock_out
 from sabrrepro.models import SABR, LognormalSV
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
@@ -60,6 +61,14 @@ class BarrierExpansion:
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", checks.count("order", self.order, 0, 2))
 
+    @overload
+    def up_and_out_call(
+        self, model: LognormalSV | SABR, *, strike: Number, barrier: float, expiry: float
+    ) -> float: ...
+    @overload
+    def up_and_out_call(
+        self, model: LognormalSV | SABR, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Floats: ...
     def up_and_out_call(
         self, model: LognormalSV | SABR, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:
@@ -75,8 +84,8 @@ class BarrierExpansion:
             )
         prices = np.zeros(option.strikes.size)
         for n, each in enumerate(option.strikes):
-            contract = Contract(each, option.barrier, sigma, option.drifts.carry)
-            gap = np.log([option.barrier / option.level])
+            contract = Contract(each, option.upper, sigma, option.drifts.carry)
+            gap = np.log([option.upper / option.level])
             prices[n] = max(up_and_out(contract, gap, np.array(option.expiry)).price[0], 0.0)
             if self.order >= 1:
                 prices[n] += _first_term(option, contract)
@@ -96,7 +105,7 @@ class Survivors(NamedTuple):
     weight: Floats
 
 
-def _first_term(option: KnockOut, contract: Contract) -> float:
+def _first_term(option: BarrierOption, contract: Contract) -> float:
     """(2.2), undiscounted."""
     model, sigma, nodes = option.model, contract.sigma, survivors(option, contract)
     _, vega, vanna = up_and_out(contract, nodes.gap, nodes.rest)
@@ -105,9 +114,9 @@ def _first_term(option: KnockOut, contract: Contract) -> float:
     return float((source * nodes.weight).sum())
 
 
-def survivors(option: KnockOut, contract: Contract) -> Survivors:
+def survivors(option: BarrierOption, contract: Contract) -> Survivors:
     """The nodes and weights, with y measured from the barrier."""
-    sigma, gap = contract.sigma, math.log(option.barrier / option.level)
+    sigma, gap = contract.sigma, math.log(option.upper / option.level)
     odds = np.exp(TIME_STRETCH * np.sinh(TIME_NODES / TIME_STRETCH))[:, None]
     rest = option.expiry / (1 + odds)
     time = odds * rest
@@ -129,7 +138,7 @@ def survivors(option: KnockOut, contract: Contract) -> Survivors:
     return Survivors(-y, rest[row], density * dy * dt[row])
 
 
-def _second_term(option: KnockOut) -> Floats:
+def _second_term(option: BarrierOption) -> Floats:
     """Half the second derivative as nu and kappa shrink together, on one fixed grid.
 
     The difference is one-sided, since the stencil changes with the sign of rho nu.

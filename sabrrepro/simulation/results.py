@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from sabrrepro.checks import Values
 from sabrrepro.numerics.compiled import Floats
 
 
@@ -31,7 +32,7 @@ class Paths:
         return f"<{len(self.forward):,} paths at {self.times.size} times up to {self.times[-1]:g}>"
 
 
-class Estimate(NamedTuple):
+class Estimate(NamedTuple, Generic[Values]):
     """A simulated mean: two floats, or two arrays of one shape.
 
     Attributes
@@ -42,8 +43,8 @@ class Estimate(NamedTuple):
         Its standard error, which does not include the scheme's bias.
     """
 
-    value: float | Floats
-    stderr: float | Floats
+    value: Values
+    stderr: Values
 
 
 class Moments(NamedTuple):
@@ -60,7 +61,7 @@ def moments_of(values: Floats) -> Moments:
     return Moments(len(values), mean, np.square(values - mean).sum(axis=0))
 
 
-def pool(parts: Iterable[Moments]) -> Estimate:
+def pool(parts: Iterable[Moments]) -> Estimate[Any]:
     """Join the summaries of several samples, in order and with no cancellation."""
     size, mean, squares = 0, np.zeros(()), np.zeros(())
     for part in parts:

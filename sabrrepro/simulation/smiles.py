@@ -133,7 +133,7 @@ class ConditionalSmile(MonteCarloSmile):
     def __init__(self, method: object, model: SABR, expiry: float, laws: list[Law]) -> None:
         super().__init__(method, model, expiry)
         self._laws = laws
-        self._known: dict[tuple[float, float], Estimate] = {}
+        self._known: dict[tuple[float, float], Estimate[float]] = {}
 
     @property
     def mass_at_zero(self) -> float:
