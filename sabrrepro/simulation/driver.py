@@ -1,5 +1,6 @@
 """Runs a simulation in fixed chunks with their own seeds, so that workers cannot change it."""
 
+import math
 import os
 import sys
 from collections import deque
@@ -10,6 +11,8 @@ from itertools import islice
 from typing import TypeVar
 
 import numpy as np
+
+from sabrrepro.simulation.cpu_quota import cpu_quota
 
 Result = TypeVar("Result")
 Work = Callable[[np.random.Generator, int], Result]
@@ -36,9 +39,10 @@ def run_chunks(
     jobs = enumerate(sizes)
     queue: deque[tuple[Future[Result], int]] = deque()
     with ExitStack() as cleanup:
-        depth = max(LEAST_QUEUE, 2 * cores()) if executor else 2 * cores()
+        workers = cores()
+        depth = max(LEAST_QUEUE, 2 * workers) if executor else 2 * workers
         if executor is None:
-            executor = ThreadPoolExecutor(cores())
+            executor = ThreadPoolExecutor(workers)
             cleanup.callback(executor.shutdown, wait=False)
         cleanup.callback(lambda: [future.cancel() for future, _ in queue])
         advance = _progress_bar(n_paths, progress, cleanup)
@@ -54,8 +58,9 @@ def run_chunks(
 
 
 def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use: those that it can run on, within any CPU quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, cpu_quota()))
 
 
 def _run(work: Work[Result], seeds: np.random.SeedSequence, size: int) -> Result:

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -8,6 +9,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sabrrepro as sr
+from sabrrepro.simulation import driver
+from sabrrepro.simulation.cpu_quota import cpu_quota
 from tests.markets import BASE
 
 METHOD = sr.MonteCarlo(n_paths=50_001, max_step=0.5, seed=7)
@@ -50,6 +53,15 @@ def test_expect_keeps_no_paths():
     assert peak < 2 * method.n_paths
 
 
+@pytest.fixture
+def _ctrl_c_interrupts():
+    """A script's background jobs start with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_ctrl_c_interrupts")
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
 def test_an_interrupt_or_an_error_cancels_the_rest(error):
     calls = []
@@ -60,8 +72,9 @@ def test_an_interrupt_or_an_error_cancels_the_rest(error):
             _thread.interrupt_main() if error is KeyboardInterrupt else 1 / 0
         return paths.forward
 
+    # Over 600 chunks: far more than may run, but few enough to end if nothing stops them.
     with ThreadPoolExecutor(1) as pool, pytest.raises(error):
-        replace(METHOD, n_paths=10**11, executor=pool).expect(BASE, [1], payoff)
+        replace(METHOD, n_paths=10**7, executor=pool).expect(BASE, [1], payoff)
     assert len(calls) < 100
 
 
@@ -70,3 +83,38 @@ def test_progress_shows_only_where_it_is_wanted(capsys):
     assert capsys.readouterr().err == ""
     replace(METHOD, progress=True).smile(BASE, 1)
     assert "paths" in capsys.readouterr().err
+
+
+def version_1(folder, quota):
+    return {f"{folder}/cpu.cfs_quota_us": f"{quota}\n", f"{folder}/cpu.cfs_period_us": "100000\n"}
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "150000 100000\n"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000\n"}, np.inf),
+        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "max 100000"}, 2),
+        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "5000 10000"}, 0.5),
+        ("0::/mine", {"other/cpu.max": "100000 100000"}, np.inf),
+        ("5:memory:/a\n4:cpu,cpuacct:/docker/ab12\n0::/", version_1("cpu,cpuacct", 300000), 3),
+        ("4:cpuacct,cpu:/job", version_1("cpu/job", 50000), 0.5),
+        ("4:cpu:/", version_1("cpu", -1), np.inf),
+        ("4:cpuset:/", version_1("cpu", 100000), np.inf),
+        ("nonsense", {"cpu.max": ""}, np.inf),
+    ],
+)
+def test_the_cpu_quota_is_read_from_either_version_of_cgroups(tmp_path, groups, files, expected):
+    assert cpu_quota(tmp_path) == np.inf
+    tree = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (tree | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(tmp_path) == expected
+
+
+@pytest.mark.parametrize(("quota", "expected"), [(0.2, 1), (2.5, 3), (100, 64), (np.inf, 64)])
+def test_the_threads_stay_within_the_quota(monkeypatch, quota, expected):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(driver, "cpu_quota", lambda: quota)
+    assert driver.cores() == expected
