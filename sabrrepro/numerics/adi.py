@@ -14,12 +14,21 @@ class Walk(NamedTuple):
 
     ``up`` and ``down`` are its diffusion, and are zero at both ends. The drift's rates add to them,
     and may be negative. An edge absorbs unless the drift leads away from it, as only y's may.
+    The joint rates are this walk's factors in the rates of diagonal moves. Where the diffusion
+    varies smoothly, they are the square roots of ``up`` and ``down``.
     """
 
     up: Floats
     down: Floats
     drift_up: Floats
     drift_down: Floats
+    joint_up: Floats
+    joint_down: Floats
+
+
+def smooth_walk(up: Floats, down: Floats, drift_up: Floats, drift_down: Floats) -> Walk:
+    """The walk of a diffusion that varies little from node to node."""
+    return Walk(up, down, drift_up, drift_down, np.sqrt(up), np.sqrt(down))
 
 
 @kernel
@@ -27,7 +36,7 @@ def march(x: Walk, y: Walk, rho: float, speed: Floats, start: Floats, times: Flo
     """Carry the probabilities ``start[i, j]`` through ``times``; x diffuses at ``speed[j]``.
 
     The correlation ``rho`` joins moves of the two walks into diagonal ones, at |rho| times the
-    geometric mean of their rates. That is a seven-point stencil, which at high correlation is far
+    product of their joint rates. That is a seven-point stencil, which at high correlation is far
     more accurate than the usual nine points, and stays stable on very uneven grids.
 
     The scheme is the modified Craig–Sneyd of in 't Hout and Welfert, of second order. With A0
@@ -67,8 +76,8 @@ def _add_flow(
     """Add (straight (A1 + A2) + mixed A0) p to ``out``."""
     last, size = p.shape[0] - 1, p.shape[1]
     y_up, y_down = straight * (y.up + y.drift_up), straight * (y.down + y.drift_down)
-    joint_up, joint_down = np.sqrt(speed * y.up), np.sqrt(speed * y.down)
-    x_up, x_down = mixed * abs(rho) * np.sqrt(x.up), mixed * abs(rho) * np.sqrt(x.down)
+    joint_up, joint_down = np.sqrt(speed) * y.joint_up, np.sqrt(speed) * y.joint_down
+    x_up, x_down = mixed * abs(rho) * x.joint_up, mixed * abs(rho) * x.joint_down
     # What each node of a row sends to the next node in y and to the one before, padded by one.
     rising, falling = np.zeros(size + 2), np.zeros(size + 2)
     for i in range(last + 1):

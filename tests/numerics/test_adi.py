@@ -9,7 +9,7 @@ def test_two_brownian_motions_get_their_covariance(rho):
     nodes = np.linspace(-8, 8, 81)
     rates = np.pad(np.full(79, 1 / (2 * 0.2**2)), 1)
     start = np.outer(np.arange(81) == 40, np.arange(81) == 40).astype(float)
-    walk, times = adi.Walk(rates, rates, 0 * rates, 0 * rates), np.linspace(0, 1, 41) ** 2
+    walk, times = adi.smooth_walk(rates, rates, 0 * rates, 0 * rates), np.linspace(0, 1, 41) ** 2
     masses = adi.march(walk, walk, rho, np.full(81, 0.25), start, times)
     moments = (
         masses.sum(),

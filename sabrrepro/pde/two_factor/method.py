@@ -12,9 +12,11 @@ from sabrrepro.knock_out import knock_out
 from sabrrepro.models import SABR, LognormalSV, check_problem
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
+from sabrrepro.pde.two_factor.axis import forward_axis
 from sabrrepro.pde.two_factor.barrier import barrier_prices
-from sabrrepro.pde.two_factor.grid import forward_axis, grid_over
-from sabrrepro.pde.two_factor.smile import TwoFactorSmile, solve
+from sabrrepro.pde.two_factor.grid import grid_over
+from sabrrepro.pde.two_factor.smile import GridSmile, TwoFactorSmile
+from sabrrepro.pde.two_factor.solution import solve
 from sabrrepro.pde.two_factor.solver import (
     REFINEMENTS,
     refinements,
@@ -62,17 +64,21 @@ class TwoFactorPDE:
             object.__setattr__(self, "tolerance", checks.positive("tolerance", self.tolerance))
 
     def smile(self, model: SABR, expiry: float) -> TwoFactorSmile:
-        """The smile at ``expiry`` years, for the absorbing boundary or the normal model."""
-        expiry = check_problem(self, model, expiry)
+        """The smile at ``expiry`` years, with any boundary."""
+        expiry = check_problem(self, model, expiry, reflects=True)
         spread = _check_reach(model, expiry)
-        tolerance = self.tolerance or (2e-5 if spread <= 2 + 1e-12 else 2e-4)
-        axis = forward_axis(equation_of(model, expiry))
+        axis = forward_axis(equation_of(model, expiry), reflects=model.boundary == "reflecting")
         grid = grid_over(axis)
+        default = 2e-5 if spread <= 2 + 1e-12 else 2e-4
+        if model.rho != 0 and axis.is_singular(axis.levels(axis.coordinates(1))):
+            default = max(default, 1e-4)
+        tolerance = self.tolerance or default
+        decades = max(math.log10(default / tolerance), 0.0)
         solutions = [solve(grid, refinement) for refinement in REFINEMENTS[:2]]
         for refinement in refinements(grid):
             solutions.append(solve(grid, refinement))
-            smile = TwoFactorSmile(self, model, expiry, grid, solutions[-3:], tolerance)
-            share = smile.error / smile.call(model.forward)
+            smile = TwoFactorSmile(self, model, expiry, grid, solutions[-3:], tolerance, decades)
+            share = smile.error / smile._at_the_money
             if share <= tolerance:
                 break
         concerns = []
@@ -90,14 +96,14 @@ class TwoFactorPDE:
             warn(" ".join(concerns))
         return smile
 
-    def _pricer_near(self, smile: TwoFactorSmile) -> Callable[[SABR], TwoFactorSmile]:
+    def _pricer_near(self, smile: TwoFactorSmile) -> Callable[[SABR], GridSmile]:
         """Solve nearby models with the same nodes and steps, and no estimate of the error."""
 
-        def pricer(model: SABR) -> TwoFactorSmile:
+        def pricer(model: SABR) -> GridSmile:
             axis = smile._axis.moved_to(equation_of(model, smile.expiry))
             grid = replace(smile._grid, axis=axis)
             solutions = [solve(grid, each.refinement) for each in smile._pair]
-            return TwoFactorSmile(self, model, smile.expiry, grid, solutions, math.inf)
+            return GridSmile(self, model, smile.expiry, grid, solutions)
 
         return pricer
 
@@ -125,11 +131,6 @@ class TwoFactorPDE:
 def _check_reach(model: SABR, expiry: float) -> float:
     """Refuse what the solver cannot treat, and return nu sqrt(T)."""
     spread = model.nu * math.sqrt(expiry)
-    if model.boundary == "free" and model.beta > 0:
-        raise ValueError(
-            f"TwoFactorPDE treats boundary='free' at beta=0 only, got beta={model.beta}: "
-            "use DensityPDE or MonteCarlo"
-        )
     if spread > LARGEST_SPREAD:
         raise ValueError(
             f"nu * sqrt(expiry) must be at most {LARGEST_SPREAD:g} for TwoFactorPDE, got "

@@ -1,69 +1,97 @@
-"""Prices and density from the two-factor model's solved grids."""
+"""Prices, volatilities and density from the two-factor model's solved grids."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
 
+from sabrrepro import black_kernels
 from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.cell_smile import absorbed_mass
 from sabrrepro.pde.two_factor.grid import Grid
-from sabrrepro.pde.two_factor.solver import (
-    ERROR_SHARE,
-    extrapolate,
-    terminal_masses,
-)
+from sabrrepro.pde.two_factor.solution import Solution, put_scale
+from sabrrepro.pde.two_factor.solver import ERROR_SHARE, SINGULAR_ERROR_SHARE, extrapolate
+from sabrrepro.pde.two_factor.wing_grid import can_reach_further, plan_wing
+from sabrrepro.pde.two_factor.wings import Side, Wing, find_seam, solve_wing
 from sabrrepro.smile import Smile
 
 ASSURED_RATIO = 1e3  # The tolerance must hold for strikes up to this multiple of the forward.
-OVERLAP = 5  # Nodes by which the puts' and the calls' splines run past the forward.
+LARGEST_VOL_ERROR = 1e-3  # As estimated: half of what is promised.
+BLEND_CELLS = 0.5  # The coarse cells before a seam in which prices pass from one solve to the next.
 
 
-class Solution(NamedTuple):
-    """One grid's result, as splines in the forward's coordinate.
-
-    Each is scaled to be smooth at an absorbing zero, where puts go like K and the density like
-    F^(1 - 2 beta).
-    """
-
-    refinement: int
-    puts_per_level: BSpline
-    calls: BSpline
-    density: BSpline
+def _extrapolate(pair: list[Solution], quantity: Callable[[Solution], Floats]) -> Floats:
+    coarse, fine = pair
+    return extrapolate(quantity(coarse), quantity(fine), fine.refinement / coarse.refinement)
 
 
-def solve(grid: Grid, refinement: int) -> Solution:
-    axis = grid.axis
-    u, masses = axis.coordinates(refinement), terminal_masses(grid, refinement)
-    levels, at_forward = axis.levels(u), axis.below * refinement
-    gaps = np.diff(levels)
-    puts = np.cumsum(np.cumsum(masses[:-1]) * gaps)
-    puts_per_level = np.append(masses[0], puts / (levels[1:] - levels[0]))
-    calls = np.append(np.cumsum(np.cumsum(masses[:0:-1]) * gaps[::-1])[::-1], 0.0)
-    density = masses[1:-1] / (axis.core * np.cosh(u[1:-1]) * (u[1] - u[0]))
-    if not axis.eq.free:
-        density /= levels[1:-1] ** (1 - axis.eq.beta)
-    low, high = slice(at_forward + OVERLAP + 1), slice(at_forward - OVERLAP, None)
-    return Solution(
-        refinement,
-        make_interp_spline(u[low], puts_per_level[low], k=5),
-        make_interp_spline(u[high], calls[high], k=5),
-        make_interp_spline(u[1:-1], density, k=5),
-    )
+class GridSmile(Smile):
+    """What the last two solutions on one grid give, with no regard to their error."""
+
+    def __init__(
+        self, method: object, model: SABR, expiry: float, grid: Grid, solutions: list[Solution]
+    ) -> None:
+        super().__init__(method, model, expiry)
+        self._grid = grid
+        self._axis = grid.axis
+        self._pair = solutions[-2:]
+        self._lowest, self._highest = grid.axis.levels(grid.axis.coordinates(1))[[0, -1]]
+        self._trusted = grid.axis.trusted
+
+    @property
+    def mass_at_zero(self) -> float:
+        """The probability of absorption. If the grid stops short, it is NaN, with a warning."""
+        if self.model.boundary != "absorbing":
+            return 0.0
+        lowest_mass = float(_extrapolate(self._pair, lambda each: np.array(each.lowest_mass)))
+        return absorbed_mass(self.model, max(lowest_mass, 0.0), self._axis.reaches_zero)
+
+    def _drift(self) -> float:
+        return _drift_of(self._pair)
+
+    def _grid_prices(self, levels: Floats, pair: list[Solution]) -> Floats:
+        values, forward = np.zeros(levels.size), self._axis.forward
+        low = (levels > self._lowest) & (levels < forward)
+        high = (levels >= forward) & (levels < self._highest)
+        puts = levels[low], self._axis.coordinate_of(levels[low])
+        calls = levels[high], self._axis.coordinate_of(levels[high])
+        values[low] = _extrapolate(pair, lambda each: each.puts(*puts))
+        values[high] = _extrapolate(pair, lambda each: each.calls(*calls))
+        return np.maximum(values, 0.0)
+
+    def _trusted_levels(self, points: Floats, gaps: Gaps) -> Floats:
+        levels = points + self.model.shift
+        gaps.mark(abs(levels) >= self._trusted, "the tail is too heavy to price so far out")
+        return levels
+
+    def _time_value(self, strikes: Floats, gaps: Gaps) -> Floats:
+        return self._grid_prices(self._trusted_levels(strikes, gaps), self._pair)
+
+    def _density(self, levels: Floats, gaps: Gaps) -> Floats:
+        shifted, density = self._trusted_levels(levels, gaps), np.zeros(levels.size)
+        inside = (shifted > self._lowest) & (shifted < self._highest)
+        pole = inside & (shifted == 0) & (self.model.beta > 0)
+        inside &= ~pole
+        points = shifted[inside], self._axis.coordinate_of(shifted[inside])
+        density[inside] = _extrapolate(self._pair, lambda each: each.density(*points))
+        density[pole] = math.inf
+        return np.maximum(density, 0.0)
 
 
-def _extrapolate(coarse: Solution, fine: Solution, quantity: str, u: Floats) -> Floats:
-    rough, better = getattr(coarse, quantity)(u), getattr(fine, quantity)(u)
-    return extrapolate(rough, better, fine.refinement / coarse.refinement)
+def _drift_of(pair: list[Solution]) -> float:
+    return max(float(_extrapolate(pair, lambda each: np.array(each.drift))), 0.0)
 
 
-class TwoFactorSmile(Smile):
+class TwoFactorSmile(GridSmile):
     """The :class:`~sabrrepro.Smile` of :class:`~sabrrepro.TwoFactorPDE`.
 
-    Its accuracy is absolute, so prices far under ``error`` have few correct digits. Where
-    extrapolation takes a price or the density under zero, it is zero.
+    A volatility is within 0.2% of the model's, or it is NaN with a warning. The first strike that
+    lies far out on either side costs one more solve, which is kept. Past the last volatility,
+    prices are right to ``error`` and may have no correct digit. The density's accuracy is
+    absolute everywhere, and where extrapolation takes it under zero, it is zero.
 
     Attributes
     ----------
@@ -79,53 +107,111 @@ class TwoFactorSmile(Smile):
         grid: Grid,
         solutions: list[Solution],
         tolerance: float,
+        decades: float,
     ) -> None:
-        super().__init__(method, model, expiry)
-        self._grid = grid
-        self._axis = axis = grid.axis
-        self._pair = solutions[-2], solutions[-1]
-        levels = axis.levels(axis.coordinates(solutions[-1].refinement))
-        self._lowest, self._highest = levels[0], levels[-1]
-        before = self._prices(levels, *solutions[:2])
-        prices = self._prices(levels, *self._pair)
-        errors, at_the_money, size = ERROR_SHARE * abs(prices - before), prices.max(), abs(levels)
-        far = size > ASSURED_RATIO * max(abs(axis.eq.forward), at_the_money)
-        self._trusted = size[far & (errors > tolerance * at_the_money)].min(initial=axis.trusted)
-        self.error = float(errors[size < self._trusted].max())
+        """``decades`` says how far the tolerance lies under its default."""
+        super().__init__(method, model, expiry, grid, solutions)
+        self._tolerance, self._decades = tolerance, decades
+        self._wings: dict[int, Wing | None] = {}
+        axis, before = grid.axis, solutions[:2]
+        self._u = axis.coordinates(solutions[-1].refinement)
+        levels = axis.levels(self._u)
+        share = SINGULAR_ERROR_SHARE if axis.is_singular(levels) else ERROR_SHARE
+        self._node_prices = prices = self._grid_prices(levels, self._pair)
+        self._node_errors = errors = share * abs(prices - self._grid_prices(levels, before))
+        self._at_the_money = float(self._grid_prices(np.array([axis.forward]), self._pair)[0])
+        size = abs(levels)
+        far = size > ASSURED_RATIO * max(abs(axis.forward), self._at_the_money)
+        missed = errors > tolerance * self._at_the_money
+        self._trusted = size[far & missed].min(initial=axis.trusted)
+        drift_error = share * abs(self._drift() - _drift_of(before))
+        self.error = float(errors[size < self._trusted].max()) + drift_error
 
-    @property
-    def mass_at_zero(self) -> float:
-        """The probability of absorption. If the grid stops short, it is NaN, with a warning."""
-        edge = self._axis.coordinates(1)[:1]
-        lower_mass = max(float(_extrapolate(*self._pair, "puts_per_level", edge)[0]), 0.0)
-        return absorbed_mass(self.model, lower_mass, self._axis.reaches_zero)
+    @cached_property
+    def _sides(self) -> dict[int, tuple[Side, float | None]]:
+        """Under the forward (-1) and above it (1): the main grid's errors, and its seam."""
+        axis, u, prices = self._axis, self._u[1:-1], self._node_prices[1:-1]
+        levels, sides = axis.levels(self._u)[1:-1], {}
+        for sign in -1, 1:
+            part = np.flatnonzero(levels >= axis.forward if sign > 0 else levels < axis.forward)
+            part = part[::sign] if part.size else np.array([0])
+            scaled = prices[part]
+            if sign < 0 and self.model.boundary != "free":
+                scaled = scaled / (put_scale(axis, levels[part]) if axis.reflects else levels[part])
+            errors = self._node_errors[1:-1][part] / prices[part]
+            side = Side.of(u[part], scaled / scaled[0], errors, self._pair[1].refinement)
+            sides[sign] = side, find_seam(axis, side, sign)
+        return sides
 
-    def _why_no_time_value(self) -> str:
-        return "the price is too small for the grid to tell it from zero"
+    def _wing(self, sign: int, start: float) -> Wing | None:
+        if sign not in self._wings:
+            deviation = self._at_the_money * math.sqrt(2 * math.pi)
+            reflects = self.model.boundary == "reflecting"
+            plan = plan_wing(self._grid, sign, deviation, reflects, self._decades)
+            first = float(self._axis.levels(np.array([self._u[0], start]))[1])
+            allowed = max(self._tolerance * self._at_the_money, self.error)
+            self._wings[sign] = solve_wing(plan, first, allowed)
+        return self._wings[sign]
 
-    def _prices(self, levels: Floats, coarse: Solution, fine: Solution) -> Floats:
-        values, forward = np.zeros(levels.size), self._axis.eq.forward
-        low = (levels > self._lowest) & (levels < forward)
-        high = (levels >= forward) & (levels < self._highest)
-        for side, quantity in (low, "puts_per_level"), (high, "calls"):
-            u = self._axis.coordinate_of(levels[side])
-            values[side] = _extrapolate(coarse, fine, quantity, u)
-        values[low] *= levels[low] - self._lowest
-        return np.maximum(values, 0.0)
-
-    def _trusted_levels(self, points: Floats, gaps: Gaps) -> Floats:
-        levels = points + self.model.shift
-        gaps.mark(abs(levels) >= self._trusted, "the tail is too heavy to price so far out")
-        return levels
+    def _prices_and_errors(self, strikes: Floats, gaps: Gaps) -> tuple[Floats, Floats]:
+        """Time values, and their relative errors, which are infinite where unknown."""
+        axis, levels = self._axis, self._trusted_levels(strikes, gaps)
+        prices, errors = self._grid_prices(levels, self._pair), np.full(levels.size, math.inf)
+        inside = self._reachable(strikes) & (abs(levels) < self._trusted)
+        for sign, (side, seam) in self._sides.items():
+            where = np.flatnonzero(inside & ((levels >= axis.forward) == (sign > 0)))
+            u = axis.coordinate_of(levels[where])
+            errors[where] = side.error_at(u)
+            if seam is None:
+                continue
+            start = sign * max(sign * seam - BLEND_CELLS * axis.width, 0.0)
+            errors[where[sign * (u - seam) > 0]] = math.inf
+            far = sign * (u - start) > 0
+            if not far.any() or (wing := self._wing(sign, start)) is None:
+                continue
+            covered = sign * (levels[where] - wing.reach) <= 0
+            past, where, u = where[far & ~covered], where[far & covered], u[far & covered]
+            prices[past] = np.minimum(prices[past], wing.prices(np.array([wing.reach])))
+            progress = np.fmin(abs((u - start) / (seam - start)), 1.0)
+            kept = 1 - progress**2 * (3 - 2 * progress)
+            prices[where] = kept * prices[where] + (1 - kept) * wing.prices(levels[where])
+            errors[where] = kept * side.error_at(u) + (1 - kept) * wing.errors(levels[where])
+        return prices, errors
 
     def _time_value(self, strikes: Floats, gaps: Gaps) -> Floats:
-        return self._prices(self._trusted_levels(strikes, gaps), *self._pair)
+        return self._prices_and_errors(strikes, gaps)[0]
 
-    def _density(self, levels: Floats, gaps: Gaps) -> Floats:
-        shifted, density = self._trusted_levels(levels, gaps), np.zeros(levels.size)
-        inside = (shifted > self._lowest) & (shifted < self._highest)
-        u = self._axis.coordinate_of(shifted[inside])
-        density[inside] = np.maximum(_extrapolate(*self._pair, "density", u), 0.0)
-        if not self._axis.eq.free:
-            density[inside] *= shifted[inside] ** (1 - 2 * self.model.beta)
-        return density
+    def _why_no_time_value(self) -> str:
+        remedies = ["ZeroCorrelation at rho=0"]
+        if self.model.boundary != "reflecting":
+            remedies.append("DensityPDE")
+        if can_reach_further(self._decades):
+            remedies.insert(0, f"TwoFactorPDE(tolerance={self._tolerance / 20:.0e})")
+        return (
+            "the grid's price is too rough to give the volatility within 0.2%. To reach further, "
+            f"use {', or '.join(remedies)}"
+        )
+
+    def _black_vol(self, strikes: Floats, gaps: Gaps) -> Floats:
+        vols = super()._black_vol(strikes, gaps)
+        return self._assured(vols, black_kernels.black_deviation, strikes, self.model.shift, gaps)
+
+    def _normal_vol(self, strikes: Floats, gaps: Gaps) -> Floats:
+        vols = super()._normal_vol(strikes, gaps)
+        return self._assured(vols, black_kernels.bachelier_deviation, strikes, 0.0, gaps)
+
+    def _assured(
+        self,
+        vols: Floats,
+        invert: Callable[[Floats, Floats, Floats], Floats],
+        strikes: Floats,
+        shift: float,
+        gaps: Gaps,
+    ) -> Floats:
+        """Withhold each volatility that its price's error could move too far."""
+        prices, errors = self._prices_and_errors(strikes, gaps)
+        forward = np.full(strikes.size, self.model.forward + shift)
+        highest = invert(forward, strikes + shift, prices * (1 + np.minimum(errors, 1.0)))
+        moves = highest / (vols * math.sqrt(self.expiry)) - 1
+        gaps.mark(~((errors < 1) & (abs(moves) <= LARGEST_VOL_ERROR)), self._why_no_time_value())
+        return vols

@@ -11,14 +11,16 @@ from sabrrepro.knock_out import Drifts
 from sabrrepro.numerics import adi
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import Equation
-from sabrrepro.pde.two_factor.grid import ForwardAxis, Grid
+from sabrrepro.pde.two_factor.grid import Grid
+from sabrrepro.pde.two_factor.walk import drift_rates, forward_walk
 
 REFINEMENTS = (2, 3, 4, 6, 8, 12)
 LAST_NODE_STEPS = 1e9  # A solve that was this large, some ten seconds, is not refined again.
 # The error, as a share of the gap between two extrapolations. It tends to a third as the grids get
 # finer, and is up to a half on the first ones at high correlation.
 ERROR_SHARE = 0.75
-START_NODES = 6
+# At a free or reflecting zero, the error that extrapolation leaves falls more slowly.
+SINGULAR_ERROR_SHARE = 1.25
 NO_DRIFTS = Drifts()
 
 
@@ -46,7 +48,7 @@ def terminal_masses(
     """
     axis, eq = grid.axis, eq or grid.axis.eq
     u = axis.coordinates(refinement)
-    forward = _forward_walk(axis, u, drifts.carry)
+    forward = forward_walk(axis, u, drifts.carry)
 
     width, spread = grid.vol_width / refinement, eq.nu * math.sqrt(eq.expiry)
     deviations = width * np.arange(-grid.vol_below * refinement, grid.vol_above * refinement + 1)
@@ -55,11 +57,14 @@ def terminal_masses(
     speed = np.exp(2 * spread * deviations)
     # The drift back to the mean, at a unit rate, and one-sided at the edges.
     pull = -deviations * exprel(-spread * deviations)
-    pull_up, pull_down = _drift_rates(pull, gap_down, gap_up)
+    pull_up, pull_down = drift_rates(pull, gap_down, gap_up)
     pull_up[0], pull_down[0] = pull[0] / gap_up, 0.0
     pull_up[-1], pull_down[-1] = 0.0, -pull[-1] / gap_down
 
-    masses = np.outer(_start(u), deviations == 0)
+    # The solver's first node absorbs, so a reflecting edge gets an unused node before it.
+    unused = int(axis.reflects)
+    forward = adi.Walk(*(np.pad(rates, (unused, 0)) for rates in forward))
+    masses = np.outer(np.pad(axis.start(u), (unused, 0)), deviations == 0)
     times = eq.expiry * np.linspace(0, 1, grid.steps * refinement + 1) ** 2
     for span in map(np.array, pairwise(times)) if drifts.kappa else [times]:
         mean = max(float(drifts.mean_vol(eq.alpha, span.mean())), 1e-100)
@@ -67,31 +72,7 @@ def terminal_masses(
         # Far out the pull outruns the diffusion. Just enough more keeps the rates positive there.
         up, down = reversion * pull_up, reversion * pull_down
         more = np.maximum(-np.minimum(up * gap_up, down * gap_down) - rate, 0.0)
-        vol = adi.Walk(rate / gap_up, rate / gap_down, up + more / gap_up, down + more / gap_down)
+        up, down = up + more / gap_up, down + more / gap_down
+        vol = adi.smooth_walk(rate / gap_up, rate / gap_down, up, down)
         masses = adi.march(forward, vol, eq.rho, mean**2 * speed, masses, span)
-    return masses.sum(axis=1)
-
-
-def _forward_walk(axis: ForwardAxis, u: Floats, carry: float) -> adi.Walk:
-    levels = axis.levels(u)
-    gaps, local = np.diff(levels), abs(levels[1:-1]) ** axis.eq.beta
-    weights = local / (axis.core * np.cosh(u[1:-1]) * (u[2:] - u[:-2]))
-    drift = _drift_rates(carry * levels[1:-1], gaps[:-1], gaps[1:])
-    return adi.Walk(
-        *(np.pad(each, 1) for each in (weights / gaps[1:], weights / gaps[:-1], *drift))
-    )
-
-
-def _drift_rates(drift: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
-    """Central differences between nodes these distances away: a mean, and no variance."""
-    return drift * (below / above) / (below + above), -drift * (above / below) / (below + above)
-
-
-def _start(u: Floats) -> Floats:
-    """A unit mass at u = 0. Between nodes it is spread by Lagrange's interpolation weights."""
-    first = min(max(int(np.searchsorted(u, 0.0)) - START_NODES // 2, 0), u.size - START_NODES)
-    near, masses = u[first : first + START_NODES], np.zeros(u.size)
-    for n, node in enumerate(near):
-        others = np.delete(near, n)
-        masses[first + n] = np.prod(others / (others - node))
-    return masses
+    return masses[unused:].sum(axis=1)

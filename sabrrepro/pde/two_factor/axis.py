@@ -1,0 +1,192 @@
+"""Where the two-factor grid puts its nodes in the forward.
+
+A *level* is a value of forward + shift. The *distance* to one is the integral of dF / |F|^beta
+from the forward, along which the forward diffuses at the volatility's own rate.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import boxcox, inv_boxcox
+
+from sabrrepro.numerics.compiled import Floats
+from sabrrepro.pde import resolution
+from sabrrepro.pde.equation import Equation, levels_at
+
+COARSE_WIDTH = 0.22  # Of the coarsest cells, in the sinh coordinate.
+TRUSTED_SHARE = 1e-2  # Of what the one-factor grid trusts, whose far cells are much finer.
+START_NODES = 6
+CELLS_PAST_ZERO = 3  # The fewest coarse cells on either side, as each side has its own splines.
+NEXT_TO_ZERO = 1e-4  # Of the core. A forward that is nearer to zero gets no node of its own.
+
+
+@dataclass(frozen=True)
+class ForwardAxis:
+    """Levels at equal steps of u, where the distance is ``core`` sinh(u).
+
+    The distance has tails as heavy as the volatility's, which the sinh follows. If the forward can
+    reach zero, a node lies there: the lowest one, unless the boundary is free.
+    """
+
+    eq: Equation  # It is free under reflection too, since the forward can then start at zero.
+    core: float
+    width: float
+    below: int
+    above: int
+    reaches_zero: bool  # Whether the lowest node is zero.
+    trusted: float
+    offset: float = 0.0  # Of the nodes in u, where the forward is not to be one of them.
+    reflects: bool = False  # Whether the lowest node does.
+    start_level: float | None = None  # Today's level, if the nodes are laid out from another.
+
+    @property
+    def forward(self) -> float:
+        """Today's level."""
+        return self.eq.forward if self.start_level is None else self.start_level
+
+    def coordinates(self, refinement: int) -> Floats:
+        """u at each node of a grid that is ``refinement`` times as fine as the coarsest."""
+        steps = np.arange(-self.below * refinement, self.above * refinement + 1, dtype=float)
+        return self.offset + steps * (self.width / refinement)
+
+    def levels(self, u: Floats) -> Floats:
+        """The level at each of a grid's coordinates."""
+        f, power, distance = self.eq.forward, 1 - self.eq.beta, self.core * np.sinh(u)
+        if self.eq.free:
+            start = signed_power(np.array(f), power)
+            powers = start + power * distance
+            powers[abs(powers) < 1e-13 * abs(start)] = 0.0
+            return signed_power(powers, 1 / power)
+        levels = f * inv_boxcox(distance / f**power, power)
+        levels[0] = 0.0 if self.reaches_zero else levels[0]
+        return levels
+
+    def coordinate_of(self, levels: Floats) -> Floats:
+        """The inverse of :meth:`levels`."""
+        return np.arcsinh(distance_to(self.eq, levels) / self.core)
+
+    def is_singular(self, levels: Floats) -> bool:
+        """Whether the forward gets to zero and leaves it again, where prices are not smooth."""
+        return self.reflects or (self.eq.free and self.eq.beta > 0 and 0 in levels[1:-1])
+
+    def moved_to(self, eq: Equation) -> "ForwardAxis":
+        """The axis for a nearby model, with as many nodes, and zero still on one."""
+        if self.is_singular(self.levels(self.coordinates(1))):
+            centred = eq._replace(forward=self.eq.forward, free=True)
+            return replace(self, eq=centred, start_level=eq.forward)
+        if self.eq.free:
+            return replace(self, eq=eq._replace(free=True))
+        lowest = distance_to(eq, self.levels(self.coordinates(1))[:1])[0]
+        return replace(self, eq=eq, width=math.asinh(-lowest / self.core) / self.below)
+
+    def start(self, u: Floats) -> Floats:
+        """Today's unit mass, spread over the nearest nodes if it does not lie on one."""
+        if self.start_level is None:
+            return _lagrange_weights(u)
+        return _singular_weights(self.levels(u), self.start_level, self.eq.beta)
+
+
+def signed_power(values: Floats, power: float) -> Floats:
+    """The power of the size, with the sign kept."""
+    return np.copysign(abs(values) ** power, values)
+
+
+def distance_to(eq: Equation, levels: Floats) -> Floats:
+    """The distance from the forward."""
+    power = 1 - eq.beta
+    if eq.free:
+        return (signed_power(levels, power) - signed_power(np.array(eq.forward), power)) / power
+    return eq.forward**power * boxcox(levels / eq.forward, power)
+
+
+def tail_tilt(eq: Equation) -> float:
+    """By how many deviations the paths that carry the price lie above the volatility's start.
+
+    Prices grow like A, and like A^(1 / (1 - beta)) where zero does not stop the wildest paths.
+    """
+    spread = eq.nu * math.sqrt(eq.expiry)
+    return spread / (1 - eq.beta) - spread / 2 if eq.free else spread / 2
+
+
+def forward_axis(eq: Equation, *, reflects: bool = False) -> ForwardAxis:
+    """Cover what the effective equation covers, with its correlation and without."""
+    core = eq.alpha / math.hypot(eq.expiry**-0.5, eq.nu)
+    if reflects or (eq.free and eq.beta > 0):
+        eq = eq._replace(free=True)
+        ends = levels_within(eq, resolution.DEVIATIONS + tail_tilt(eq))
+        return axis_over(eq, ends, core, COARSE_WIDTH, reflects=reflects)
+    versions = [eq, eq._replace(rho=0.0)]
+    spans = [resolution.automatic_span(each) for each in versions]
+    ends = np.concatenate(
+        [levels_at(e, np.array([-s.below, s.above])) for e, s in zip(versions, spans, strict=True)]
+    )
+    reaches_zero = any(span.reaches_zero for span in spans)
+    ends = np.array([0.0 if reaches_zero else ends.min(), ends.max()])
+    axis = axis_over(eq, ends, min(core, -distance_to(eq, ends)[0]), COARSE_WIDTH)
+    return replace(axis, trusted=TRUSTED_SHARE * min(span.trusted for span in spans))
+
+
+def levels_within(eq: Equation, deviations: float) -> Floats:
+    """The lowest and highest level within so many deviations, with the correlation or without."""
+    z = deviations * math.sqrt(eq.expiry) * np.array([-1.0, 1.0])
+    ends = np.concatenate([levels_at(eq, z), levels_at(eq._replace(rho=0.0), z)])
+    return np.array([ends.min(), ends.max()])
+
+
+def axis_over(
+    eq: Equation, ends: Floats, core: float, width: float, *, reflects: bool = False
+) -> ForwardAxis:
+    """An axis that covers the levels between two ends, with cells no wider than ``width``."""
+    if (reflects or (eq.free and eq.beta > 0)) and ends[0] <= 0 <= ends[1]:
+        return _axis_through_zero(eq, ends, core, width, reflects)
+    lowest, highest = distance_to(eq, ends)
+    below, above = math.asinh(-lowest / core), math.asinh(highest / core)
+    cells_below = math.ceil(below / width)
+    width = below / cells_below
+    reaches_zero = not eq.free and ends[0] == 0
+    return ForwardAxis(
+        eq, core, width, cells_below, math.ceil(above / width), reaches_zero, math.inf
+    )
+
+
+def _axis_through_zero(
+    eq: Equation, ends: Floats, core: float, width: float, reflects: bool
+) -> ForwardAxis:
+    """Nodes on zero and on the forward. The nearer those are, the more the nodes bunch."""
+    to_zero, start_level = float(distance_to(eq, np.array(0.0))), None
+    if abs(to_zero) < NEXT_TO_ZERO * core:
+        eq, start_level, zero = eq._replace(forward=0.0), eq.forward, 0
+    else:
+        core = min(core, abs(to_zero) / width)
+        at_zero = math.asinh(to_zero / core)
+        zero = int(math.copysign(math.ceil(abs(at_zero) / width), at_zero))
+        width = at_zero / zero
+    ends = np.array([0.0, abs(ends).max()]) if reflects else ends
+    low, high = np.arcsinh(distance_to(eq, ends) / core) / width
+    below = -zero if reflects else max(math.ceil(-low), CELLS_PAST_ZERO - zero)
+    above = max(math.ceil(high), zero + CELLS_PAST_ZERO)
+    return ForwardAxis(
+        eq, core, width, below, above, reflects, math.inf, 0.0, reflects, start_level
+    )
+
+
+def _lagrange_weights(u: Floats) -> Floats:
+    """The weights that interpolate a smooth function at u = 0."""
+    first = min(max(int(np.searchsorted(u, 0.0)) - START_NODES // 2, 0), u.size - START_NODES)
+    near, masses = u[first : first + START_NODES], np.zeros(u.size)
+    for n, node in enumerate(near):
+        others = np.delete(near, n)
+        masses[first + n] = np.prod(others / (others - node))
+    return masses
+
+
+def _singular_weights(levels: Floats, level: float, beta: float) -> Floats:
+    """Weights on three nodes, exact for 1, F and |F|^(2 - 2 beta), as prices go next to zero."""
+    middle = max(int(abs(levels - level).argmin()), 1)
+    near = slice(middle - 1, middle + 2)
+    points = np.append(levels[near], level) / abs(levels[near]).max()
+    terms = np.array([np.ones(4), points, abs(points) ** (2 - 2 * beta)])
+    masses = np.zeros(levels.size)
+    masses[near] = np.linalg.solve(terms[:, :3], terms[:, 3])
+    return masses
