@@ -77,3 +77,30 @@ def test_the_library_imports_neither_the_papers_nor_the_book_s_tools():
                     ast.unparse(n) for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)
                 ]
                 assert not any(f"sabrrepro.{folder}" in line for line in lines), path
+
+
+def folders_imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (f"{origin}{alias.name}".split(".") for alias in node.names)
+            yield from (name[1] for name in names if name[0] == "sabrrepro" and name[1:])
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"),
+    [
+        ("numerics", set()),
+        ("pde", {"numerics"}),
+        ("simulation", {"numerics"}),
+        ("formulas", {"numerics", "pde"}),
+        ("calibration", {"numerics", "pde", "formulas"}),
+    ],
+)
+def test_imports_point_one_way_between_folders(folder, allowed):
+    package = BOOK.parent / "sabrrepro"
+    folders = {path.parent.name for path in package.glob("*/__init__.py")}
+    paths = list((package / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        assert set(folders_imported_by(path)) & folders <= {folder, *allowed}, path

@@ -1,0 +1,107 @@
+"""A program written for a release keeps running, and the pickles that it saved keep opening.
+
+``tools.record_release`` made the files in ``releases`` from each release's own code.
+"""
+
+import base64
+import json
+import pickle
+from dataclasses import astuple, fields, is_dataclass, replace
+from pkgutil import resolve_name
+
+import numpy as np
+import pytest
+
+import sabrrepro as sr
+from tests.markets import BASE
+from tools.record_release import FOLDER, RESULTS, build, parameters_of, price_with
+
+RELEASES = {path.stem: json.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.json")}
+PICKLES = [
+    pytest.param(code, base64.b64decode(saved), release["prices"].get(code), id=f"{name}-{code}")
+    for name, release in sorted(RELEASES.items())
+    for code, saved in release["pickles"].items()
+]
+
+
+def breaks(released, present):
+    """The parameters that would fail an old call. New ones must be optional, and come later."""
+    by_position = [each for each in released if not each.startswith("KEYWORD_ONLY")]
+    by_position = [each for each in by_position if not each.startswith("VAR_KEYWORD")]
+    moved = [each for n, each in enumerate(by_position) if present[n : n + 1] != [each]]
+    # A parameter that had no default may gain one.
+    lost = [each for each in released if each not in present + [p.split("=")[0] for p in present]]
+    required = [each for each in present if "=" not in each and each not in released]
+    return {*moved, *lost, *required}
+
+
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_released_names_paths_and_signatures_remain(release):
+    for path, released in RELEASES[release]["surface"].items():
+        owner, _, name = path.rpartition(".")
+        if is_dataclass(kind := resolve_name(owner)) and name in {f.name for f in fields(kind)}:
+            continue
+        thing = resolve_name(path)
+        if released is not None:
+            assert not breaks(released, parameters_of(thing)), path
+        if owner == "sabrrepro":
+            assert name in sr.__all__
+
+
+@pytest.mark.parametrize(
+    ("present", "is_broken"),
+    [
+        (lambda model, expiry, *, strike, kind="call": 0, False),
+        (lambda model, expiry, more=1, *, kind="call", strike=1, lower=None: 0, False),
+        (lambda expiry, model, *, strike, kind="call": 0, True),
+        (lambda model, *, expiry, strike, kind="call": 0, True),
+        (lambda model, expiry, *, strikes, kind="call": 0, True),
+        (lambda model, expiry, *, strike, kind="put": 0, True),
+        (lambda model, expiry, *, strike, kind: 0, True),
+        (lambda model, expiry, *, strike, lower, kind="call": 0, True),
+    ],
+)
+def test_the_check_of_signatures_would_notice(present, is_broken):
+    released = parameters_of(lambda model, expiry, *, strike, kind="call": 0)
+    assert bool(breaks(released, parameters_of(present))) == is_broken
+
+
+def test_smiles_keep_their_documented_attributes():
+    smile = sr.TwoFactorPDE().smile(BASE, 2)
+    assert (smile.method, smile.model, smile.expiry) == (sr.TwoFactorPDE(), BASE, 2)
+    assert 0 < smile.error < 1e-3
+
+
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_every_released_model_and_method_has_a_pickle(release):
+    surface, pickles = RELEASES[release]["surface"], RELEASES[release]["pickles"]
+    names = {path.removeprefix("sabrrepro.") for path in surface if surface[path] is not None}
+    classes = {name for name in names if name[0].isupper() and "." not in name}
+    assert classes == {code.partition("(")[0] for code in pickles if code not in RESULTS}
+
+
+@pytest.mark.parametrize(
+    ("code", "saved", "price"), [each for each in PICKLES if each.values[0] not in RESULTS]
+)
+def test_an_old_pickle_opens_equal_to_a_new_object(code, saved, price):
+    old, new = pickle.loads(saved), build(code)
+    assert (old, hash(old), repr(old)) == (new, hash(new), repr(new))
+    assert replace(old) == pickle.loads(pickle.dumps(old)) == new
+    if price is not None:
+        assert price_with(old) == price_with(new)
+        assert price_with(old) == pytest.approx(price, rel=1e-4)  # A default grid may improve.
+
+
+@pytest.mark.parametrize(
+    ("code", "saved", "price"), [each for each in PICKLES if each.values[0] in RESULTS]
+)
+def test_an_old_result_opens_with_its_numbers(code, saved, price):
+    old, new = pickle.loads(saved), build(code)
+    assert type(old) is type(new)
+    assert repr(old)
+    if isinstance(old, sr.Fit):
+        assert astuple(old.model)[:5] == pytest.approx(astuple(new.model)[:5], rel=1e-6)
+        assert old.converged
+    else:
+        for name in getattr(old, "_fields", None) or vars(old):
+            np.testing.assert_allclose(getattr(old, name), getattr(new, name), rtol=1e-9)
