@@ -12,7 +12,7 @@ import numpy as np
 
 from sabrrepro.numerics.compiled import Floats
 
-_quiet = ContextVar("quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class AccuracyWarning(UserWarning):
@@ -20,18 +20,20 @@ class AccuracyWarning(UserWarning):
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Drop this thread's warnings, for trial models that the user never sees."""
-    token = _quiet.set(True)
+def quiet() -> Iterator[list[str]]:
+    """Hold this thread's warnings back in a list, for trial models that the user may never see."""
+    messages: list[str] = []
+    token = _held.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _quiet.reset(token)
+        _held.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue an :class:`AccuracyWarning` that points at the user's own line."""
-    if _quiet.get():
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
