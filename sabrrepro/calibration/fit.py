@@ -1,24 +1,22 @@
 """``calibrate``, and what it returns."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import bumping
-from sabrrepro.accuracy import quiet, warn
-from sabrrepro.calibration.hagan_fit import fit_hagan
+from sabrrepro.accuracy import warn
+from sabrrepro.calibration import diagnosis, units
+from sabrrepro.calibration.hagan_fit import HaganFit
+from sabrrepro.calibration.method_fit import Ending, fit_method
 from sabrrepro.calibration.quotes import Quotes, checked_quotes
-from sabrrepro.calibration.search import LARGEST_RHO, Outcome, Point, search
+from sabrrepro.calibration.search import Point
+from sabrrepro.calibration.trials import model_at, solve
 from sabrrepro.formulas.hagan import Hagan, HaganNormal
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
-
-BUMP = 3e-4  # A grid that gains a cell moves volatilities by about 1e-6.
-LEAST_SPREAD, LARGEST_START_SPREAD = 1e-3, 3.0  # Of nu sqrt(T).
-# Shares of the mean quote: an error that makes a bound harmless, and one that makes a fit useless.
-EXACT_ERROR, POOR_ERROR = 1e-6, 0.25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,11 +28,13 @@ class Fit:
     model
         The fitted :class:`SABR`.
     residuals
-        Its volatilities less the quotes, in their order and units. NaN for a missing quote.
+        Its volatilities less the quotes, in their order and units. NaN for a quote that is
+        missing, or that the method could not price.
     rmse
-        The root of the weighted mean of their squares.
+        The root of the weighted mean of the other residuals' squares.
     converged
-        False if the search failed or stopped at a bound. A warning then says which.
+        True if no small change lowers the error. False if the search failed, stopped at a bound
+        or at its limit on work, or if the units are plainly wrong. A warning then says which.
     """
 
     model: SABR
@@ -65,11 +65,15 @@ def calibrate(
     It needs no start. Hagan's formula can fit with two values of ``alpha``. The smaller is taken,
     unless the larger has under half its error. Any other method starts from that fit.
 
+    The work is limited by a count, so a fit ends within seconds and always at the same point. A
+    quote so far out that the method has no volatility there is left out, and a warning names it.
+    Input that looks to be in the wrong units draws a warning too.
+
     Parameters
     ----------
     strikes, vols
         Lists, arrays or pandas columns, matched by position, in any order and with repeats.
-        Volatilities are decimals. A NaN in either leaves that quote out, with a warning.
+        Volatilities are decimals. A NaN or a mask leaves that quote out, with a warning.
     forward, beta, shift, boundary
         As in :class:`SABR`. They stay fixed.
     expiry
@@ -94,68 +98,42 @@ def calibrate(
     method = usual if method is None else method
     bumping.check_deterministic(method)
     fixed = bumping.held_at_zero(method) + bumping.ignored(method)
-    quotes = checked_quotes(strikes, vols, weights, expiry, quote, market, 3 - len(fixed))
+    unknowns = [name for name in Point._fields if name not in fixed]
+    quotes = checked_quotes(strikes, vols, weights, expiry, quote, market, len(unknowns))
+    units.refuse_absurd_vols(quotes, market)
 
-    outcome = fit_hagan(quotes, market)
-    if method != usual:
-        outcome = _refine(method, quotes, market, outcome.point, fixed)
-    model = _with(market, outcome.point)
-    errors = _vols(method, model, quotes) - quotes.vols
-    counted = quotes.weights > 0
-    rmse = math.sqrt(quotes.weights[counted] @ errors[counted] ** 2 / quotes.weights.sum())
-    if failure := _failure(outcome, rmse / quotes.vols.mean(), quotes.expiry, fixed):
-        warn(f"The fit {failure}.")
+    with np.errstate(all="ignore"):  # A search may try parameters that overflow.
+        hagan = HaganFit(quotes, market)
+        if doubt := units.doubt_about(quotes, market, hagan):
+            warn(doubt.message)
+        if method == usual:
+            best = hagan.fits[0]
+            trial = solve(method, quotes, market, best.point)
+            counted = (quotes.weights > 0) & ~np.isnan(trial.errors)
+            ending = Ending(trial, counted, best.converged and counted[quotes.weights > 0].all())
+        else:
+            ending = fit_method(method, quotes, market, hagan, fixed)
+        return _reported(ending, quotes, market, unknowns, doubt)
+
+
+def _reported(
+    ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str], doubt: units.Doubt | None
+) -> Fit:
+    """Make the result, and give one warning of all that is amiss with it."""
+    point, errors, messages = ending.trial
+    fault, remedy = diagnosis.failure(ending, quotes, market, unknowns)
+    remedy = "check the units first" if doubt else remedy
+    verdict = f"The fit {fault}: {remedy}." if fault else ""
+    if concerns := [
+        each for each in (verdict, diagnosis.left_out(ending, quotes), *messages) if each
+    ]:
+        warn(" ".join(concerns))
     residuals = np.full(quotes.present.size, np.nan)
-    residuals[quotes.present] = errors
-    return Fit(model=model, residuals=residuals, rmse=rmse, converged=not failure)
-
-
-def _with(market: SABR, point: Point) -> SABR:
-    return replace(market, alpha=point.alpha, rho=point.rho, nu=point.nu)
-
-
-def _vols(method: bumping.Method, model: SABR, quotes: Quotes) -> Floats:
-    return getattr(method.smile(model, quotes.expiry), f"{quotes.quote}_vol")(quotes.strikes)
-
-
-def _refine(
-    method: bumping.Method, quotes: Quotes, market: SABR, start: Point, fixed: tuple[str, ...]
-) -> Outcome:
-    """A volatility that does not exist counts as zero, which sends the search back."""
-    scale = np.sqrt(quotes.weights) / quotes.vols.mean()
-    spread = min(max(start.nu * math.sqrt(quotes.expiry), 0.05), LARGEST_START_SPREAD)
-    start = Point(start.alpha, min(max(start.rho, -0.95), 0.95), spread / math.sqrt(quotes.expiry))
-    started = False
-
-    def errors(point: Point) -> Floats:
-        nonlocal started
-        try:
-            found = _vols(method, _with(market, point), quotes)
-        except ValueError:
-            if not started:  # The method refuses the model itself, and not just this trial.
-                raise
-            found = np.zeros(scale.size)
-        started = True
-        return (np.nan_to_num(found) - quotes.vols) * scale
-
-    with quiet():
-        return search(errors, start, quotes.expiry, bump=BUMP, fixed=fixed)
-
-
-def _failure(outcome: Outcome, error: float, expiry: float, fixed: tuple[str, ...]) -> str:
-    if math.isnan(error):
-        return (
-            "failed: the method has no volatility at some strikes, so drop them or widen its grid"
-        )
-    if error < EXACT_ERROR:
-        return ""
-    if "nu" not in fixed and outcome.point.nu * math.sqrt(expiry) < LEAST_SPREAD:
-        return "stopped at the bound nu=0: the quotes curve less than the model can, so change beta"
-    if abs(outcome.point.rho) > LARGEST_RHO - 1e-3:
-        return (
-            f"stopped at the bound rho={math.copysign(1, outcome.point.rho):g}: the quotes have "
-            "more skew, or less curvature, than the model can, so change beta or the shift"
-        )
-    if error > POOR_ERROR:
-        return f"failed, with errors of {error:.0%} of the quotes: check them and their units"
-    return "" if outcome.converged else "did not converge: the quotes may not fix all parameters"
+    residuals[quotes.present] = np.where(ending.counted | (quotes.weights == 0), errors, np.nan)
+    weights = quotes.weights[ending.counted]
+    return Fit(
+        model=model_at(market, point),
+        residuals=residuals,
+        rmse=math.sqrt(weights @ errors[ending.counted] ** 2 / weights.sum()),
+        converged=not (fault or (doubt and doubt.grave)),
+    )

@@ -1,94 +1,205 @@
 """The fit of Hagan's formula, which finds its own start and is the start of every other fit.
 
 Scaling alpha and nu together by m keeps the smile's shape, and multiplies its height by
-m (1 + c T m^2). Where c is negative, two values of m give one height.
+m (1 + c T m^2). Where c is negative, two values of m give one height. Unless beta is 0 or 1, c
+depends on the strike, so a large c T bends the smile too, and there can be several more fits.
 """
 
 import math
-from itertools import product
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.ndimage import minimum_filter
 
-from sabrrepro.calibration.quotes import Quotes
-from sabrrepro.calibration.search import Outcome, Point, search
+from sabrrepro.calibration.quotes import STAGE, Quotes
+from sabrrepro.calibration.search import EXACT, Outcome, Point, rho_at_bound, search
 from sabrrepro.formulas.hagan import hagan_vols, normal_vols
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
-BUMP = 1e-7
-RHOS = np.linspace(-0.9, 0.9, 7)
-BENDS = [0.15, 0.5, 1.5, 4.5, 13.0]  # Hagan's z at the furthest strike.
+# The shapes that are tried first. A bend is Hagan's z at the furthest strike.
+RHOS, BENDS = np.linspace(-0.9, 0.9, 7).tolist(), [0.15, 0.5, 1.5, 4.5, 13.0]
+# The wider scan, of which the lowest few dips are searched from.
+SCAN_RHOS = np.sin(np.linspace(-1.45, 1.45, 15)).tolist()
+SCAN_BENDS, SCAN_SCALES = np.geomspace(0.1, 100, 22).tolist(), np.geomspace(0.1, 25, 80)
+SCAN_STRIKES, SCAN_STARTS = 20, 10
 LARGEST_TWIN = 5.0
-# Multiples of the first alpha, rho, and nu sqrt(T), to try after a relative error over POOR.
-FURTHER_STARTS = list(product([1, 2.5, 6, 15], [-0.8, -0.4, 0.2], [0.7, 2, 3]))
-POOR, FAR_BETTER = 0.01, 0.1
-EXACT = 1e-9  # A relative error that leaves nothing to gain.
-CLEARLY_BETTER = 0.5  # The larger alpha must have under this share of the smaller one's error.
+PEAK_TERM = -1 / 3  # The c T past which a larger m lowers the smile.
+WILD_SPREAD = 4.0  # Of nu sqrt(T).
+# A fit past either rests on the expansion's failure. It must divide the error by the first of these
+# to be taken, or by the second if it is no twin and a good fit is at hand.
+BETTER, FAR_BETTER = 2.0, 10.0
+# A fit is looked past if its relative error, or its c T at some strike, is larger than these.
+POOR, LARGE_TERM = 0.01, 0.1
+HEAVIEST = 1e10  # Beyond this weight, rounding in one error would swamp the others.
 
 
-def fit_hagan(quotes: Quotes, market: SABR) -> Outcome:
-    """With a free boundary this fits the normal model, and rescales its alpha to ``beta``."""
-    level, strikes = market.forward + market.shift, quotes.strikes + market.shift
-    beta, vols, expiry, lognormal = market.beta, quotes.vols, quotes.expiry, quotes.quote == "black"
-    if market.boundary == "free":
-        beta = 0.0
-        if lognormal:
-            vols, lognormal = _roughly_normal(level, strikes, vols), False
-    formula, scale = hagan_vols if lognormal else normal_vols, np.sqrt(quotes.weights) / vols.mean()
+class HaganFit:
+    """Hagan's formula set against the quotes. With a free boundary it is the normal model's."""
 
-    def smile(point: Point, at: Floats = strikes, time: float = expiry) -> Floats:
-        return formula(at, level, point.alpha, beta, point.rho, point.nu, time)
+    def __init__(self, quotes: Quotes, market: SABR) -> None:
+        self._quotes, self._beta, self._vols = quotes, market.beta, quotes.vols
+        self._level, self._strikes = market.forward + market.shift, quotes.strikes + market.shift
+        lognormal = quotes.quote == "black"
+        if market.boundary == "free":
+            self._beta = 0.0
+            if lognormal:
+                self._vols, lognormal = self._vols * np.sqrt(self._level * self._strikes), False
+        self._formula = hagan_vols if lognormal else normal_vols
+        self._scale = self._scale_of(quotes.capped_weights(STAGE))
+        distances = abs(self._strikes - self._level)
+        nearest = self._vols[np.where(self._scale > 0, distances, np.inf).argmin()]
+        self._normal_vol = float(nearest * self._level if lognormal else nearest)
+        self._reach = float(distances.max()) or self._normal_vol
+        self._alpha_unit = max(abs(self._level), self._normal_vol) ** (market.beta - self._beta)
 
-    def time_term(point: Point) -> float:
+    @cached_property
+    def fits(self) -> list[Outcome]:
+        """The minima that were found, best first, with alpha rescaled to the market's beta."""
+        if self._strikes.size < len(Point._fields):  # For a method with fewer parameters.
+            return [Outcome(self.rough(), math.inf, False)]
+        found = [self._search(self._first_start())]
+        found += map(self._search, self._twins(found[0]))
+        if self._may_have_others(best := min(found, key=self._rank)):
+            bar = best.error / FAR_BETTER if best.error < POOR else math.inf
+            others = map(self._search, self._dips())
+            found += [each for each in others if each.error < bar or not self._is_wild(each.point)]
+        if self._quotes.heaviness.max() > STAGE:
+            found = [self._with_heavy_weights(each) for each in found]
+        found.sort(key=self._rank)
+        if not found[0].converged:  # A long valley may only need more steps.
+            found[0] = self._with_heavy_weights(self._search(found[0].point))
+        return [each._replace(point=self._rescaled(each.point)) for each in found]
+
+    def rough(self) -> Point:
+        """The best of a few shapes, with no term in the expiry."""
+        shape, height = self._best_shape()
+        return self._rescaled(_scaled(shape, height))
+
+    def time_terms(self, point: Point) -> Floats:
+        """c T at each strike, which must be small for the formula to be near the model."""
+        return self._time_terms(self._unscaled(point), self._strikes)
+
+    def leading_vols(self, point: Point) -> Floats:
+        """The leading term, in the quotes' units. Its slopes are roughly any method's."""
+        leading = self._smile(self._unscaled(point), self._strikes, 0.0)
+        return leading * self._quotes.vols / self._vols
+
+    def _rescaled(self, point: Point) -> Point:
+        return point._replace(alpha=point.alpha / self._alpha_unit)
+
+    def _unscaled(self, point: Point) -> Point:
+        return point._replace(alpha=point.alpha * self._alpha_unit)
+
+    def _scale_of(self, weights: Floats) -> Floats:
+        """What makes the errors' norm a relative error, were no weight heavy."""
+        return np.sqrt(weights / self._quotes.capped_weights().sum()) / self._vols.mean()
+
+    def _smile(self, point: Point, strikes: Floats, time: float) -> Floats:
+        alpha, rho, nu = point
+        return self._formula(strikes, self._level, alpha, self._beta, rho, nu, time)
+
+    def _time_terms(self, point: Point, strikes: Floats) -> Floats:
         """c T."""
-        return smile(point, np.array([level]))[0] / smile(point, np.array([level]), 0.0)[0] - 1
+        whole = self._smile(point, strikes, self._quotes.expiry)
+        return whole / self._smile(point, strikes, 0.0) - 1
 
-    def from_scaled(point: Point, m: float) -> Outcome:
-        start = Point(m * point.alpha, point.rho, m * point.nu)
-        if strikes.size < 3:  # Only a start is wanted, for a method with fewer parameters.
-            return Outcome(start, 0.0, True)
-        return search(lambda p: (smile(p) - vols) * scale, start, expiry, bump=BUMP)
+    def _time_term(self, point: Point) -> float:
+        return float(self._time_terms(point, np.array([self._level]))[0])
 
-    nearest = vols[np.where(scale > 0, abs(strikes - level), np.inf).argmin()]
-    normal_vol = nearest * level if lognormal else nearest
-    alpha, reach = normal_vol / abs(level) ** beta, abs(strikes - level).max() or normal_vol
-    shapes = [
-        Point(alpha, rho, bend * normal_vol / reach) for rho in RHOS.tolist() for bend in BENDS
-    ]
-    curves, target = np.array([smile(each, time=0.0) for each in shapes]) * scale, vols * scale
-    heights = curves @ target / np.square(curves).sum(axis=1)
-    best = np.nanargmin(np.square(heights[:, None] * curves - target).sum(axis=1))
-    found = from_scaled(shapes[best], _smaller_scale(time_term(shapes[best]), heights[best]))
+    def _errors(self, scale: Floats, point: Point) -> Floats:
+        return (self._smile(point, self._strikes, self._quotes.expiry) - self._vols) * scale
 
-    if (term := time_term(found.point)) < -1e-3 and (square := -3 - 4 / term) > 1:
-        twin = (math.sqrt(square) - 1) / 2
-        if twin < 1 or (found.error > EXACT and twin < LARGEST_TWIN):
-            found = _preferred(found, from_scaled(found.point, twin))
-    if 0 < beta < 1 and (normal_vol / level) ** 2 * expiry + found.point.nu**2 * expiry > 0.1:
-        for m, rho, spread in FURTHER_STARTS:  # Here the time term bends the smile too.
-            if found.error < POOR * np.linalg.norm(target):
-                break
-            other = from_scaled(Point(m * alpha, rho, spread / math.sqrt(expiry)), 1.0)
-            found = other if other.error < FAR_BETTER * found.error else found
-    rescaled = found.point.alpha / max(abs(level), normal_vol) ** (market.beta - beta)
-    return found._replace(point=found.point._replace(alpha=rescaled))
+    def _search(self, start: Point) -> Outcome:
+        return search(partial(self._errors, self._scale), start, self._quotes.expiry)
+
+    def _with_heavy_weights(self, found: Outcome) -> Outcome:
+        for weights in self._quotes.stages(HEAVIEST):
+            errors = partial(self._errors, self._scale_of(weights))
+            found = search(errors, found.point, self._quotes.expiry)
+        return found
+
+    def _is_wild(self, point: Point) -> bool:
+        spread = point.nu * math.sqrt(self._quotes.expiry)
+        return spread > WILD_SPREAD or self._time_term(point) < PEAK_TERM
+
+    def _rank(self, found: Outcome) -> tuple[float, float]:
+        """The error, with its handicap. Of exact fits, the one with the least alpha is first."""
+        handicap = BETTER if self._is_wild(found.point) else 1.0
+        return handicap * max(found.error, EXACT), found.point.alpha
+
+    def _shapes(self, rhos: list[float], bends: list[float]) -> list[Point]:
+        alpha = self._normal_vol / abs(self._level) ** self._beta
+        return [
+            Point(alpha, rho, bend * self._normal_vol / self._reach)
+            for rho in rhos
+            for bend in bends
+        ]
+
+    def _best_shape(self) -> tuple[Point, float]:
+        """The shape whose leading term fits best, and the height at which it does."""
+        shapes, target = self._shapes(RHOS, BENDS), self._vols * self._scale
+        curves = np.array([self._smile(each, self._strikes, 0.0) for each in shapes]) * self._scale
+        heights = curves @ target / np.square(curves).sum(axis=1)
+        misses = np.square(heights[:, None] * curves - target).sum(axis=1)
+        best = np.where(np.isnan(misses), np.inf, misses).argmin()
+        return shapes[best], float(heights[best]) if heights[best] > 0 else 1.0
+
+    def _first_start(self) -> Point:
+        shape, height = self._best_shape()
+        return _scaled(shape, _smaller_scale(self._time_term(shape), height))
+
+    def _twins(self, found: Outcome) -> list[Point]:
+        """The other m that gives the same height at the money, if it is worth a search."""
+        term = self._time_term(found.point)
+        if term < -1e-3 and (square := -3 - 4 / term) > 1:
+            twin = (math.sqrt(square) - 1) / 2
+            if twin < 1 or (found.error > EXACT and twin < LARGEST_TWIN):
+                return [_scaled(found.point, twin)]
+        return []
+
+    def _may_have_others(self, best: Outcome) -> bool:
+        if best.error < EXACT:
+            return False
+        if not best.converged or rho_at_bound(best.point):
+            return True
+        if not 0 < self._beta < 1:
+            return False
+        variance = ((self._normal_vol / self._level) ** 2 + best.point.nu**2) * self._quotes.expiry
+        largest_term = abs(self._time_terms(best.point, self._strikes)).max()
+        return bool(largest_term > LARGE_TERM or (best.error > POOR and variance > LARGE_TERM))
+
+    def _dips(self) -> list[Point]:
+        """The lowest local minima of the error on a grid of rho, the bend and m.
+
+        At each shape the smile is m A + m^3 B, so two calls of the formula serve every m.
+        """
+        counted = np.flatnonzero(self._scale)
+        counted = counted[self._strikes[counted].argsort()]
+        some = counted[np.linspace(0, counted.size - 1, min(counted.size, SCAN_STRIKES), dtype=int)]
+        strikes, scale = self._strikes[some], self._scale_of(self._quotes.capped_weights())[some]
+        shapes = self._shapes(SCAN_RHOS, SCAN_BENDS)
+        leading = np.array([self._smile(each, strikes, 0.0) for each in shapes])
+        whole = np.array([self._smile(each, strikes, self._quotes.expiry) for each in shapes])
+        m = SCAN_SCALES[:, None, None]
+        misses = np.square((m * leading + m**3 * (whole - leading) - self._vols[some]) * scale)
+        errors = np.nan_to_num(misses.sum(axis=2), nan=np.inf)
+        cube = errors.reshape(m.size, len(SCAN_RHOS), len(SCAN_BENDS))
+        dips = np.flatnonzero(cube == minimum_filter(cube, size=3, mode="nearest"))
+        lowest = dips[errors.flat[dips].argsort()[:SCAN_STARTS]]
+        return [_scaled(shapes[n % len(shapes)], m.item(n // len(shapes))) for n in lowest]
 
 
-def _preferred(*both: Outcome) -> Outcome:
-    small, large = sorted(both)
-    return large if large.error < CLEARLY_BETTER * small.error - EXACT else small
+def _scaled(point: Point, m: float) -> Point:
+    return Point(m * point.alpha, point.rho, m * point.nu)
 
 
 def _smaller_scale(term: float, height: float) -> float:
     """The least m at which m (1 + term m^2) reaches ``height``, or comes nearest to it."""
-    if abs(term) < 1e-12:
+    if not 1e-12 < abs(term) < math.inf:
         return height
     peak = 1 / math.sqrt(3 * abs(term))
     share = 1.5 * height / peak
     if term > 0:
         return 2 * peak * math.sinh(math.asinh(share) / 3)
     return 2 * peak * math.sin(math.asin(min(share, 0.95)) / 3)
-
-
-def _roughly_normal(level: float, strikes: Floats, vols: Floats) -> Floats:
-    return vols * np.sqrt(level * strikes)

@@ -1,5 +1,7 @@
 """A user's quotes, checked and with the missing ones set aside."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,23 +12,61 @@ from sabrrepro.accuracy import warn
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
-# Multiples of a volatility's natural unit at which it is suspect, and at which it is refused.
-SUSPECT, ABSURD = 3.0, 10.0
-LEAST_RATE_UNIT, HIGHEST_RATE = 0.02, 0.25
-LEAST_BLACK_VOL_OF_A_RATE = 0.02
-FAR_STRIKES = 20.0
+STAGE = 100.0  # The factor by which heavy weights grow from one search to the next.
+NEAR_DEVIATIONS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Quotes:
-    """The quotes that count. ``present`` marks those of the user's rows that are not missing."""
+    """The quotes that count. ``present`` marks those of the user's rows that are not missing.
+
+    It takes as many strikes as there are unknowns to fix them. ``heaviness`` is the weight at each
+    quote's strike, over that of the lightest among so many of the heaviest strikes. ``weights``
+    are in the same unit.
+    """
 
     strikes: Floats
     vols: Floats
     weights: Floats
+    heaviness: Floats
     expiry: float
     quote: str
     present: np.ndarray
+
+    def capped_weights(self, cap: float = 1.0) -> Floats:
+        """The weights with no strike's above ``cap``. At 1, none can hide the others' errors."""
+        return self.weights / np.maximum(self.heaviness / cap, 1.0)
+
+    def stages(self, heaviest: float) -> Iterator[Floats]:
+        """Weights that rise by steps to the user's, or to the cap ``heaviest``.
+
+        One heavy weight makes a narrow, curved valley, in which a search stalls. The minimum at
+        each cap is near enough to the next one to be reached in a straight line. A cap leaves the
+        parameters off by about its reciprocal, as a share of what the weights do to them.
+        """
+        cap = STAGE
+        while cap < min(self.heaviness.max(), heaviest):
+            yield self.capped_weights(cap)
+            cap *= STAGE
+        yield self.capped_weights(cap)
+
+    def deviations(self, market: SABR) -> Floats:
+        """How many standard deviations each strike is from the forward, by its own volatility."""
+        distances = self.strikes - market.forward
+        if self.quote == "black":
+            distances = np.log(self.strikes + market.shift) - math.log(
+                market.forward + market.shift
+            )
+        return abs(distances) / self.vols / math.sqrt(self.expiry)
+
+    def near_the_money(self, market: SABR) -> np.ndarray:
+        """The quotes that any sensible model and grid can price."""
+        return self.deviations(market) < NEAR_DEVIATIONS
+
+    def relative_error(self, errors: Floats, counted: np.ndarray) -> float:
+        """The size of some errors, as a share of the mean quote, with no weight heavy."""
+        weights = self.capped_weights()[counted]
+        return math.sqrt(weights @ errors[counted] ** 2 / weights.sum()) / self.vols[counted].mean()
 
 
 def checked_quotes(
@@ -42,33 +82,33 @@ def checked_quotes(
     checks.choice("quote", quote, ("black", "normal"))
     expiry, strikes = checks.positive("expiry", expiry), _column("strikes", strikes, None)
     vols = _column("vols", vols, strikes.size)
-    weights = np.ones(vols.size) if weights is None else _column("weights", weights, strikes.size)
     present = ~(np.isnan(strikes) | np.isnan(vols))
-    strikes, vols, weights = strikes[present], vols[present], weights[present]
+    shares = np.ones(vols.size) if weights is None else _column("weights", weights, strikes.size)
+    if isinstance(weights, np.ma.MaskedArray):
+        present &= ~np.ma.getmaskarray(weights)
+    strikes, vols, shares = strikes[present], vols[present], shares[present]
     checks.require(vols > 0, "vols", vols, "must be above zero", "use NaN for a missing quote")
-    checks.require(weights >= 0, "weights", weights, "must be zero or more")
-    if quote == "black" or market.boundary != "free":
-        remedy = "raise the shift, or fit normal quotes with boundary='free'"
-        checks.require(
-            strikes + market.shift > 0, "strikes", strikes, "plus shift must be above zero", remedy
-        )
-    if quote == "black" and market.forward + market.shift <= 0:
-        raise ValueError(
-            f"forward + shift must be above zero for Black quotes, got {market.forward}"
-        )
-    if (distinct := len(set(strikes[weights > 0].tolist()))) < unknowns:
+    checks.require(shares >= 0, "weights", shares, "must be zero or more")
+    _check_boundary(strikes, quote, market)
+    if shares.any():
+        shares = shares / shares.max()
+        shares[shares < np.finfo(float).tiny ** 0.5] = 0.0  # Their ratios would overflow.
+    _, places = np.unique(strikes, return_inverse=True)
+    totals = np.bincount(places, shares)
+    if (distinct := np.count_nonzero(totals)) < unknowns:
         raise ValueError(
             f"too few quotes: strikes must hold at least {unknowns} different values that have a "
             f"quote and a weight, got {distinct}"
         )
-    _check_units(strikes, vols, quote, market)
     if not present.all():
         missing = np.count_nonzero(~present)
-        warn(f"{missing} of {present.size} quotes are missing (NaN), and are left out.")
+        warn(f"{missing} of {present.size} quotes are missing (NaN or masked), and are left out.")
+    unit = np.sort(totals)[-unknowns]
     return Quotes(
         strikes=strikes,
         vols=vols,
-        weights=weights / weights.max(),
+        weights=shares / unit,
+        heaviness=totals[places] / unit,
         expiry=expiry,
         quote=quote,
         present=present,
@@ -76,6 +116,7 @@ def checked_quotes(
 
 
 def _column(name: str, values: ArrayLike, size: int | None) -> Floats:
+    """One list of numbers, with NaN for an empty or masked entry."""
     array = checks.numbers(name, values, missing=True)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one list of numbers, got the shape {array.shape}")
@@ -86,25 +127,16 @@ def _column(name: str, values: ArrayLike, size: int | None) -> Floats:
     return array
 
 
-def _check_units(strikes: Floats, vols: Floats, quote: str, market: SABR) -> None:
-    level, sizes = abs(market.forward + market.shift), abs(strikes + market.shift)
-    unit = 1.0 if quote == "black" else max(level, sizes.max(), LEAST_RATE_UNIT)
-    lowest, advice = vols.min(), "write 23.6% as 0.236, and 54 basis points as 0.0054"
-    if quote == "normal":
-        advice += ", and pass Black volatilities with quote='black'"
-    if lowest > ABSURD * unit:
-        raise ValueError(
-            f"vols must be decimals, not per cent or basis points, got {lowest:g}: {advice}"
+def _check_boundary(strikes: Floats, quote: str, market: SABR) -> None:
+    if quote == "black" or market.boundary != "free":
+        remedy = (
+            "if they are offsets, add the forward; otherwise raise the shift, or fit normal quotes "
+            "with boundary='free'"
         )
-    if lowest > SUSPECT * unit:
-        warn(f"The vols, from {lowest:g} up, look like per cent or basis points: {advice}.")
-    elif quote == "black" and level < HIGHEST_RATE and vols.max() < LEAST_BLACK_VOL_OF_A_RATE:
-        warn(f"The vols, up to {vols.max():g}, look like normal ones: pass quote='normal'.")
-    if (
-        sizes.min() > FAR_STRIKES * max(level, LEAST_RATE_UNIT / 4)
-        or level > FAR_STRIKES * sizes.max()
-    ):
-        warn(
-            f"The strikes, from {strikes.min():g} to {strikes.max():g}, are far from the forward "
-            f"{market.forward:g}: check that they have its units, and are not offsets from it."
+        checks.require(
+            strikes + market.shift > 0, "strikes", strikes, "plus shift must be above zero", remedy
+        )
+    if quote == "black" and market.forward + market.shift <= 0:
+        raise ValueError(
+            f"forward + shift must be above zero for Black quotes, got {market.forward}"
         )

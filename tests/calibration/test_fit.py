@@ -140,7 +140,7 @@ def test_quotes_are_taken_as_users_hold_them():
         ({"quote": "lognormal"}, "quote must be one of"),
         ({"method": sr.MonteCarlo()}, "deterministic"),
         ({"beta": 0.2, "boundary": "free", "quote": "normal", "vols": VOLS / 30}, "DensityPDE"),
-        ({"beta": 0.2, "boundary": "free", "method": sr.TwoFactorPDE()}, "DensityPDE"),
+        ({"beta": 0.2, "boundary": "reflecting", "method": sr.DensityPDE()}, "TwoFactorPDE"),
     ],
 )
 def test_bad_input_is_named(changes, message):

@@ -1,0 +1,170 @@
+"""Least squares for a method that is slow, not quite smooth, and may lack some volatilities.
+
+Gauss–Newton steps within a trust region start from borrowed slopes, which each solve improves by
+Broyden's (1965) rule. Such slopes lead near the minimum, but where errors remain they lead to the
+wrong point. So a minimum is declared only on slopes that were measured beside it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from sabrrepro.calibration.quotes import Quotes
+from sabrrepro.calibration.search import Coordinates, Point
+from sabrrepro.calibration.trials import Trial
+from sabrrepro.numerics.compiled import Floats
+
+# Distances, in the search's coordinates.
+BUMP = 1e-3  # A grid that gains a cell moves volatilities by about 1e-6.
+WIDE_BUMP = 2e-2  # Taken to both sides, when larger jumps have stalled the search.
+BESIDE = 1e-2  # How far measured slopes stay good.
+FIRST_RADIUS, LARGEST_RADIUS, LEAST_RADIUS = 0.5, 1.0, 1e-5
+# What a further step may promise at a minimum: a share of the error, plus a share of the quotes.
+AIM = 2e-3, 1e-7
+ENOUGH = 3e-2, 1e-4  # If that step then fails, as it will among the method's own errors.
+MOST_UNMEASURED_STEPS = 6
+HEAVIEST = 1e6  # Beyond this weight, a grid's jumps in one error would swamp the others.
+MOST_LOSSES = 2  # A quote that is lost so often stays out, or the search might circle.
+
+
+class Descent:
+    """One search. ``best`` and ``counted`` hold where it has got to, even if it is cut short.
+
+    Parameters
+    ----------
+    solve
+        The method's errors at a point.
+    start
+        Its first result, at the origin of ``coordinates``.
+    slopes
+        A guess at the errors' derivatives there, with a row for each quote.
+    needed
+        The quotes that no step may lose. Others are left out while they have no volatility.
+    """
+
+    def __init__(
+        self,
+        solve: Callable[[Point], Trial],
+        quotes: Quotes,
+        coordinates: Coordinates,
+        start: Trial,
+        slopes: Floats,
+        needed: np.ndarray,
+    ) -> None:
+        self._solve, self._quotes, self._coordinates = solve, quotes, coordinates
+        self._slopes, self._needed = np.nan_to_num(slopes, posinf=0.0, neginf=0.0), needed
+        self._place = np.zeros(len(coordinates.names))
+        self._measured_at = np.full(self._place.size, np.inf)
+        self._losses = np.zeros(quotes.strikes.size, dtype=int)
+        self._unit = quotes.vols.mean() * math.sqrt(quotes.capped_weights().sum())
+        self._plain = np.sqrt(quotes.capped_weights()) / self._unit
+        self.best = start
+        self.converged = False
+
+    @property
+    def counted(self) -> np.ndarray:
+        """The quotes that are being fitted."""
+        priced = ~np.isnan(self.best.errors) & (self._losses < MOST_LOSSES)
+        return priced & (self._quotes.weights > 0)
+
+    def run(self) -> None:
+        """Find the minimum at each stage of the weights."""
+        if self._are_enough(self.counted):
+            for weights in self._quotes.stages(HEAVIEST):
+                reached = self._descend(np.sqrt(weights) / self._unit)
+            self.converged = reached
+
+    def _are_enough(self, counted: np.ndarray) -> bool:
+        return np.unique(self._quotes.strikes[counted]).size >= self._place.size
+
+    def _descend(self, scale: Floats) -> bool:
+        radius, unmeasured, widened = FIRST_RADIUS, 0, False
+        while True:  # Every turn or two takes a solve, and those are limited.
+            if self._norm(self.best.errors, scale) < AIM[1]:
+                return True
+            full = self._step(scale, LARGEST_RADIUS)
+            trusted = abs(self._place - self._measured_at).max() < BESIDE
+            if trusted and self._is_slight(full, scale, *AIM):
+                return True
+            stale = unmeasured >= MOST_UNMEASURED_STEPS or radius < LEAST_RADIUS
+            if not trusted and (stale or self._is_slight(full, scale, ENOUGH[0], 0.0)):
+                self._measure([BUMP])
+                radius, unmeasured = max(radius, 10 * BESIDE), 0
+                continue
+            if radius < LEAST_RADIUS:
+                if widened:
+                    return False
+                self._measure([WIDE_BUMP, -WIDE_BUMP])
+                radius, widened = 10 * BESIDE, True
+                continue
+
+            near_minimum = trusted and self._is_slight(full, self._plain, *ENOUGH)
+            step = full if abs(full).max() <= radius else self._step(scale, radius)
+            success, length = self._take(step, scale), abs(step).max()
+            if success <= 0 and near_minimum and length < BESIDE:
+                return True
+            unmeasured += 1 if success > 0 else MOST_UNMEASURED_STEPS // 2
+            if success < 0.25:
+                radius = length / (4 if trusted else 2)
+            elif success > 0.75:
+                radius = min(max(radius, 2 * length), LARGEST_RADIUS)
+
+    def _norm(self, errors: Floats, scale: Floats) -> float:
+        return float(np.linalg.norm((errors * scale)[self.counted]))
+
+    def _is_slight(self, step: Floats, scale: Floats, share: float, floor: float) -> bool:
+        change = self._norm(self._slopes @ step, scale)
+        return change <= share * self._norm(self.best.errors, scale) + floor
+
+    def _step(self, scale: Floats, radius: float) -> Floats:
+        """The move that the slopes say is best, within the radius and the coordinates' limits."""
+        counted, (least, greatest) = self.counted, self._coordinates.limits()
+        bounds = (
+            np.maximum(least - self._place, -radius),
+            np.minimum(greatest - self._place, radius),
+        )
+        slopes, errors = (
+            (self._slopes * scale[:, None])[counted],
+            (self.best.errors * scale)[counted],
+        )
+        size = np.linalg.norm(errors)  # The solver's tolerance is absolute.
+        return lsq_linear(slopes / size, -errors / size, bounds, method="bvls").x
+
+    def _at(self, step: Floats) -> Trial:
+        return self._solve(self._coordinates.point_at((self._place + step).tolist()))
+
+    def _take(self, step: Floats, scale: Floats) -> float:
+        """Try a step, and keep it if it helps. Return its gain, as a share of the promised one."""
+        trial, counted, before = self._at(step), self.counted, self.best.errors
+        lost = counted & np.isnan(trial.errors)
+        kept = counted & ~lost
+        if (lost & self._needed).any() or not self._are_enough(kept):
+            return -1.0
+        promised = before + self._slopes @ step
+        old, new, hoped = (
+            np.square(errors * scale)[kept].sum() for errors in (before, trial.errors, promised)
+        )
+        if abs(step).max() > BUMP and new < 4 * old:  # Others teach only noise, or curvature.
+            self._slopes += np.outer(np.nan_to_num(trial.errors - promised), step / (step @ step))
+        if not new < old:
+            return -1.0
+        self.best, self._place = trial, self._place + step
+        self._losses += lost
+        return float((old - new) / (old - hoped)) if hoped < old else 1.0
+
+    def _measure(self, bumps: list[float]) -> None:
+        """Take differences. A quote that is lost on one side takes the other's."""
+        counted, (_, greatest) = self.counted, self._coordinates.limits()
+        for n, direction in enumerate(np.eye(self._place.size)):
+            inward = 1 if self._place[n] + bumps[0] < greatest[n] else -1
+            found = [self._slope(direction, inward * bump) for bump in bumps]
+            if len(found) == 1 and np.isnan(found[0][counted]).any():
+                found.append(self._slope(direction, -inward * bumps[0]))
+            sides = np.count_nonzero(~np.isnan(found), axis=0)
+            self._slopes[sides > 0, n] = np.nansum(found, axis=0)[sides > 0] / sides[sides > 0]
+        self._measured_at = self._place
+
+    def _slope(self, direction: Floats, bump: float) -> Floats:
+        return (self._at(bump * direction).errors - self.best.errors) / bump

@@ -1,0 +1,64 @@
+"""Whether a fit can be believed, and what to tell the user about it."""
+
+import math
+
+import numpy as np
+
+from sabrrepro.calibration.method_fit import Ending
+from sabrrepro.calibration.quotes import Quotes
+from sabrrepro.calibration.search import NEAR_BOUND, rho_at_bound
+from sabrrepro.models import SABR
+
+# Shares of the mean quote: an error that makes a bound harmless, and one that makes a fit useless.
+EXACT_ERROR, POOR_ERROR = 1e-6, 0.25
+MOST_NAMED = 12
+
+
+def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -> tuple[str, str]:
+    """What went wrong, and the remedy. Both are empty if nothing did."""
+    point, counted = ending.trial.point, ending.counted
+    if ending.out_of_work:
+        return (
+            f"stopped at its limit on work, at rho={point.rho:.2f} and nu={point.nu:.3g}, and did "
+            "not converge",
+            "the method is slow at these parameters, or the quotes are beyond the model's reach, "
+            "so try a looser tolerance, a quicker method, another beta or a shift",
+        )
+    lacking = ~counted & (quotes.weights > 0)
+    too_few = np.unique(quotes.strikes[counted]).size < len(unknowns)
+    if too_few or (lacking & quotes.near_the_money(market)).any():
+        return "failed", "the method has no volatility at some strikes that it cannot do without"
+    error = quotes.relative_error(ending.trial.errors, counted)
+    if error < EXACT_ERROR:
+        return "", ""
+    if "nu" in unknowns and point.nu * math.sqrt(quotes.expiry) < NEAR_BOUND:
+        return (
+            "stopped at the bound nu=0",
+            "the quotes curve less than the model can, so change beta",
+        )
+    if rho_at_bound(point):
+        return (
+            f"stopped at the bound rho={math.copysign(1, point.rho):g}",
+            "the quotes have more skew, or less curvature, than the model can, so change beta or "
+            "the shift",
+        )
+    if not error <= POOR_ERROR:
+        return f"failed, with errors of {error:.0%} of the quotes", "check them and their units"
+    if not ending.converged:
+        return "did not converge", "the quotes may not fix all parameters"
+    return "", ""
+
+
+def left_out(ending: Ending, quotes: Quotes) -> str:
+    """Name the quotes that the method could not price."""
+    lacking = ~ending.counted & (quotes.weights > 0)
+    if not lacking.any() or (ending.out_of_work and lacking.all()):
+        return ""
+    strikes = np.unique(quotes.strikes[lacking])
+    named = ", ".join(f"{strike:.10g}" for strike in strikes[:MOST_NAMED])
+    more = f" and {strikes.size - MOST_NAMED} more" if strikes.size > MOST_NAMED else ""
+    return (
+        f"{np.count_nonzero(lacking)} of {lacking.size} quotes are left out, since the method has "
+        f"no volatility at the strikes {named}{more}. Use a method or settings that reach them, "
+        "or give them a weight of zero."
+    )

@@ -1,0 +1,62 @@
+"""A method's volatilities at the quoted strikes, for each set of parameters that a fit tries."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sabrrepro import bumping, work
+from sabrrepro.accuracy import quiet
+from sabrrepro.calibration.quotes import Quotes
+from sabrrepro.calibration.search import Point
+from sabrrepro.models import SABR
+from sabrrepro.numerics.compiled import Floats
+
+MOST_SOLVES = 200
+
+
+class Trial(NamedTuple):
+    """The volatilities less the quotes, NaN where there are none, and the method's warnings."""
+
+    point: Point
+    errors: Floats
+    warnings: list[str]
+
+
+def model_at(market: SABR, point: Point) -> SABR:
+    """The market's forward, beta and boundary, with the point's parameters."""
+    return replace(market, alpha=point.alpha, rho=point.rho, nu=point.nu)
+
+
+def solve(method: bumping.Method, quotes: Quotes, market: SABR, point: Point) -> Trial:
+    """One smile, with its warnings held back."""
+    with quiet() as warnings:
+        smile = method.smile(model_at(market, point), quotes.expiry)
+        vols = getattr(smile, f"{quotes.quote}_vol")(quotes.strikes)
+    errors = np.asarray(vols, dtype=float) - quotes.vols
+    return Trial(point, np.where(np.isfinite(errors), errors, np.nan), warnings)
+
+
+class Trials:
+    """Solves that raise ``OutOfWorkError`` once there have been too many, or too large."""
+
+    def __init__(
+        self, method: bumping.Method, quotes: Quotes, market: SABR, allowance: work.Allowance
+    ) -> None:
+        self._problem = method, quotes, market
+        self._allowance = allowance
+        self._size = quotes.strikes.size
+        self._solves = 0
+
+    def at(self, point: Point) -> Trial:
+        """Parameters that the method refuses have no volatilities, unless they are the first."""
+        if self._solves == MOST_SOLVES:
+            raise work.OutOfWorkError
+        self._solves += 1
+        try:
+            with work.limited_to(self._allowance):
+                return solve(*self._problem, point)
+        except ValueError as refusal:
+            if self._solves == 1:  # It refuses the model itself.
+                raise
+            return Trial(point, np.full(self._size, np.nan), [f"{refusal}."])
