@@ -136,7 +136,7 @@ def check_model(model: object) -> SABR:
     if isinstance(model, LognormalSV):
         raise TypeError(
             "model must be a sabrrepro.SABR, got a LognormalSV: that model is priced by "
-            "up_and_out_call of BarrierExpansion, TwoFactorPDE and MonteCarlo"
+            "barrier_price of TwoFactorPDE and MonteCarlo, and up_and_out_call of BarrierExpansion"
         )
     if not isinstance(model, SABR):
         raise TypeError(f"model must be a sabrrepro.SABR, got {model!r}")
@@ -151,7 +151,7 @@ def check_problem(
     if model.boundary == "reflecting" and not reflects:
         raise ValueError(
             f"{type(method).__name__} cannot treat boundary='reflecting', under which the "
-            "forward is no martingale: use TwoFactorPDE or MonteCarlo"
+            "forward is no martingale: use TwoFactorPDE or MonteCarlo, or ZeroCorrelation at rho=0"
         )
     return checks.positive("expiry", expiry)
 
@@ -171,5 +171,5 @@ def require_absorbing(method: object, model: SABR) -> None:
     if model.boundary == "free":
         raise ValueError(
             f"{type(method).__name__} cannot treat boundary='free': "
-            "use TwoFactorPDE or DensityPDE, or HaganNormal at beta=0"
+            "use TwoFactorPDE or DensityPDE, ZeroCorrelation at rho=0, or HaganNormal at beta=0"
         )

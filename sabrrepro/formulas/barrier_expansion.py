@@ -14,7 +14,7 @@ from sabrrepro.knock_out import BarrierOption, knock_out
 from sabrrepro.models import SABR, LognormalSV
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
-from sabrrepro.pde.two_factor import barrier as pde
+from sabrrepro.pde.two_factor.barrier_layout import lay_out
 from sabrrepro.pde.two_factor.solver import extrapolate
 
 LEAST_DEVIATION = 1e-8  # Of sigma sqrt(T). Under it the weighted Gaussians lose their digits.
@@ -148,7 +148,7 @@ def _second_term(option: BarrierOption) -> Floats:
     if (size := max(eq.nu * math.sqrt(eq.expiry), pull)) == 0:
         return np.zeros(option.strikes.size)
     flat = replace(option.model, nu=0.0)
-    layout = pde.lay_out(replace(option, model=flat, drifts=drifts._replace(kappa=0.0)))
+    layout = lay_out(replace(option, model=flat, drifts=drifts._replace(kappa=0.0)))
     if layout is None:
         return np.zeros(option.strikes.size)
 

@@ -11,7 +11,7 @@ from scipy.special import zeta
 
 from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
-from sabrrepro.knock_out import KnockOut, knock_out
+from sabrrepro.knock_out import BarrierOption, knock_out
 from sabrrepro.models import LognormalSV
 from sabrrepro.numerics.compiled import Floats, kernel
 from sabrrepro.pde.two_factor import TwoFactorPDE
@@ -29,7 +29,9 @@ LARGEST_LIFT, LARGEST_NEGLECT = 0.05, 0.003
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def lognormal_option(model: object, strike: ArrayLike, barrier: float, expiry: float) -> KnockOut:
+def lognormal_option(
+    model: object, strike: ArrayLike, barrier: float, expiry: float
+) -> BarrierOption:
     """Check the arguments of ``up_and_out_call``, for the paper's model alone."""
     if not isinstance(model, LognormalSV):
         raise TypeError(f"model must be a sabrrepro.LognormalSV, got {model!r}")
@@ -112,16 +114,16 @@ class Benchmark:
         option = lognormal_option(model, strike, barrier, expiry)
         if not option.strikes.size:
             return Estimate(option.shaped(option.strikes), option.shaped(option.strikes))
-        at_barrier = model.sigma + model.rho * model.nu * math.log(option.barrier / model.spot)
+        at_barrier = model.sigma + model.rho * model.nu * math.log(option.upper / model.spot)
         if not model.sigma / 2 < at_barrier < 2 * model.sigma:
             raise ValueError(
                 f"nu is too large to expand in for a barrier at {barrier}, got {model.nu}: "
                 "simulate with up_and_out_call"
             )
         lift_per_vol = OVERSHOOT * math.sqrt(option.expiry / self.n_steps)
-        lifted = option.barrier * math.exp(lift_per_vol * at_barrier)
+        lifted = option.upper * math.exp(lift_per_vol * at_barrier)
         reverted = abs(option.drifts.theta - model.sigma) * -math.expm1(-model.kappa * expiry)
-        room = np.minimum(np.log(option.barrier / option.strikes), model.sigma * math.sqrt(expiry))
+        room = np.minimum(np.log(option.upper / option.strikes), model.sigma * math.sqrt(expiry))
         gaps = Gaps(option.strikes)
         gaps.mark(
             lift_per_vol * max(at_barrier / LARGEST_LIFT, reverted / LARGEST_NEGLECT) > room,
@@ -142,8 +144,10 @@ class Benchmark:
         return Estimate(option.shaped(mean), option.shaped(stderr))
 
 
-def _payoff_moments(option: KnockOut, n_steps: int, rng: np.random.Generator, size: int) -> Moments:
-    model, gap = option.model, math.log(option.barrier / option.level)
+def _payoff_moments(
+    option: BarrierOption, n_steps: int, rng: np.random.Generator, size: int
+) -> Moments:
+    model, gap = option.model, math.log(option.upper / option.level)
     step = option.expiry / n_steps
     growth = _growth(
         rng, size, n_steps, step, gap, model.alpha, model.rho, model.nu, *option.drifts

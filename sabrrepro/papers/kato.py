@@ -17,7 +17,7 @@ from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
 from sabrrepro.formulas.barrier_expansion import BarrierExpansion, survivors
 from sabrrepro.formulas.black_barrier import Contract
-from sabrrepro.knock_out import KnockOut
+from sabrrepro.knock_out import BarrierOption
 from sabrrepro.models import LognormalSV
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.papers._kato_benchmark import Benchmark, lognormal_option
@@ -106,10 +106,10 @@ class Expansion:
         option = lognormal_option(model, strike, barrier, expiry)
         return _finished(option, [vanna for _, vanna in self._greeks_today(option)])
 
-    def _greeks_today(self, option: KnockOut) -> list[tuple[float, float]]:
+    def _greeks_today(self, option: BarrierOption) -> list[tuple[float, float]]:
         found = []
         for contract in _contracts(option):
-            gap = np.log([option.barrier / option.level])
+            gap = np.log([option.upper / option.level])
             vega, vanna = self._greeks(contract, gap, np.array(option.expiry))
             found.append((vega[0], vanna[0]))
         return found
@@ -119,7 +119,7 @@ class Expansion:
         gap = np.where(power * gap < _LARGEST_LOG_WEIGHT, gap, np.nan)
         return printed_greeks(contract, gap, time, self.mended)
 
-    def _first_term(self, model: LognormalSV, option: KnockOut, contract: Contract) -> float:
+    def _first_term(self, model: LognormalSV, option: BarrierOption, contract: Contract) -> float:
         """(2.2), less the one factor exp(-cT) that the mended expansion has too."""
         nodes = survivors(option, contract)
         vega, vanna = self._greeks(contract, nodes.gap, nodes.rest)
@@ -131,12 +131,12 @@ class Expansion:
         return math.fsum((source * nodes.weight).flat)
 
 
-def _contracts(option: KnockOut) -> list[Contract]:
+def _contracts(option: BarrierOption) -> list[Contract]:
     sigma, carry = option.model.alpha, option.drifts.carry
-    return [Contract(strike, option.barrier, sigma, carry) for strike in option.strikes]
+    return [Contract(strike, option.upper, sigma, carry) for strike in option.strikes]
 
 
-def _finished(option: KnockOut, values: list[float]) -> float | Floats:
+def _finished(option: BarrierOption, values: list[float]) -> float | Floats:
     found, gaps = np.array(values, dtype=float), Gaps(option.strikes)
     gaps.mark(
         ~np.isfinite(found),

@@ -5,15 +5,18 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
-from sabrrepro.knock_out import knock_out
+from sabrrepro.checks import Number
+from sabrrepro.knock_out import BarrierOption, barrier_option, knock_out
 from sabrrepro.models import SABR, LognormalSV
+from sabrrepro.numerics.compiled import Floats
 from sabrrepro.simulation import driver
-from sabrrepro.simulation.euler import knock_out_moments
+from sabrrepro.simulation.euler import barrier_moments
 from sabrrepro.simulation.plan import SCHEMES, Plan, make_plan
 from sabrrepro.simulation.results import Estimate, Paths, pool
 from sabrrepro.simulation.smiles import ConditionalSmile, MonteCarloSmile, SampleSmile
@@ -150,18 +153,76 @@ class MonteCarlo:
         plan = self._plan(model, times)
         return pool(self._run(partial(plan.moments, payoff), plan.chunk()))
 
+    @overload
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: Number,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> Estimate[float]: ...
+    @overload
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: ArrayLike,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> Estimate[Floats]: ...
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: ArrayLike,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> Estimate[float | Floats]:
+        """The discounted price of a call or a put with one barrier or two, watched continuously.
+
+        The arguments are those of :meth:`TwoFactorPDE.barrier_price`. It needs ``scheme="euler"``.
+        A Brownian bridge gives the chance of a touch within each step, so the bias is of first
+        order in the step. With one seed, a knock-in and its knock-out share their paths.
+
+        Examples
+        --------
+        >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.3, rate=0.05)
+        >>> option = {"strike": 100, "expiry": 1, "kind": "put", "lower": 80, "knock": "in"}
+        >>> value, stderr = MonteCarlo(scheme="euler", seed=1).barrier_price(model, **option)
+        >>> f"{value:.1f} ± {stderr:.2f}"
+        '4.3 ± 0.03'
+        """
+        option = barrier_option(model, strike, expiry, kind, lower, upper, knock)
+        return self._barrier_estimate(option)
+
+    @overload
+    def up_and_out_call(
+        self, model: SABR | LognormalSV, *, strike: Number, barrier: float, expiry: float
+    ) -> Estimate[float]: ...
+    @overload
     def up_and_out_call(
         self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
-    ) -> Estimate:
-        """The discounted price of a call that dies if the underlying ever reaches ``barrier``.
+    ) -> Estimate[Floats]: ...
+    def up_and_out_call(
+        self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Estimate[float | Floats]:
+        """:meth:`barrier_price` of a call that is knocked out at ``upper=barrier``."""
+        return self._barrier_estimate(knock_out(model, strike, barrier, expiry))
 
-        It needs ``scheme="euler"``. A Brownian bridge gives the chance of a crossing within each
-        step, so the barrier is watched continuously and the bias is of first order in the step.
-        """
-        option = knock_out(model, strike, barrier, expiry)
+    def _barrier_estimate(self, option: BarrierOption) -> Estimate[float | Floats]:
         if self.scheme != "euler":
             raise ValueError(
-                f"up_and_out_call needs scheme='euler', got {self.scheme!r}, whose long steps "
+                f"a barrier option needs scheme='euler', got {self.scheme!r}, whose long steps "
                 "cannot watch a barrier"
             )
         max_step = self.max_step
@@ -171,7 +232,7 @@ class MonteCarlo:
         plan = make_plan(self.scheme, max_step, option.model, option.expiry)
         value = stderr = np.zeros(0)
         if option.strikes.size:
-            work = partial(knock_out_moments, option, plan.pace)
+            work = partial(barrier_moments, option, plan.pace)
             value, stderr = map(np.asarray, pool(self._run(work, plan.chunk())))
         return Estimate(option.shaped(value), option.shaped(stderr))
 

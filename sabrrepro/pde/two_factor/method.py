@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import overload
 
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
 from sabrrepro.accuracy import warn
-from sabrrepro.knock_out import knock_out
+from sabrrepro.checks import Number
+from sabrrepro.knock_out import BarrierOption, barrier_option, knock_out
 from sabrrepro.models import SABR, LognormalSV, check_problem
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
 from sabrrepro.pde.two_factor.axis import forward_axis
-from sabrrepro.pde.two_factor.barrier import barrier_prices
+from sabrrepro.pde.two_factor.barrier import BARRIER_TOLERANCE, barrier_prices
 from sabrrepro.pde.two_factor.grid import grid_over
 from sabrrepro.pde.two_factor.smile import GridSmile, TwoFactorSmile
 from sabrrepro.pde.two_factor.solution import solve
@@ -107,14 +109,85 @@ class TwoFactorPDE:
 
         return pricer
 
+    @overload
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: Number,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> float: ...
+    @overload
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: ArrayLike,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> Floats: ...
+    def barrier_price(
+        self,
+        model: SABR | LognormalSV,
+        *,
+        strike: ArrayLike,
+        expiry: float,
+        kind: str = "call",
+        lower: float | None = None,
+        upper: float | None = None,
+        knock: str = "out",
+    ) -> float | Floats:
+        """The discounted price of a call or a put with one barrier or two, watched continuously.
+
+        One solve prices every strike. The tolerance, by default 1e-4, is relative to each price.
+        For a price under a thousandth of the at-the-money one, it is relative to that thousandth.
+        For a knock-in, the at-the-money price meant is the plain option's.
+
+        Parameters
+        ----------
+        model
+            Either model, with any boundary. :class:`SABR` has no rates, so nothing is discounted.
+        strike, expiry
+            One strike or several, and the years to expiry.
+        kind
+            ``"call"`` or ``"put"``.
+        lower, upper
+            The barriers, of which at least one is needed. An underlying that is at or past one
+            today has touched it. Under the absorbing boundary, ``lower=-shift`` is touched by
+            the paths that are absorbed, and a barrier under that by none.
+        knock
+            ``"out"`` pays if no barrier was touched, and ``"in"`` if one was. There is no rebate.
+
+        Examples
+        --------
+        >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.3, rate=0.05)
+        >>> method, put = TwoFactorPDE(), {"strike": 100, "expiry": 1, "kind": "put"}
+        >>> round(method.barrier_price(model, **put, lower=80, knock="in"), 3)
+        4.3
+        >>> round(method.barrier_price(model, **put, lower=80, upper=120), 3)
+        1.3
+        """
+        return self._barrier_price(barrier_option(model, strike, expiry, kind, lower, upper, knock))
+
+    @overload
+    def up_and_out_call(
+        self, model: SABR | LognormalSV, *, strike: Number, barrier: float, expiry: float
+    ) -> float: ...
+    @overload
+    def up_and_out_call(
+        self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Floats: ...
     def up_and_out_call(
         self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:
-        """The discounted price of a call that dies if the underlying ever reaches ``barrier``.
-
-        The barrier is an edge of the same solver, and one solve prices every strike. The
-        tolerance, by default 1e-4, is relative to each price. For a price under a thousandth of
-        the at-the-money one, it is relative to that thousandth.
+        """:meth:`barrier_price` of a call that is knocked out at ``upper=barrier``.
 
         Examples
         --------
@@ -123,9 +196,11 @@ class TwoFactorPDE:
         >>> round(TwoFactorPDE().up_and_out_call(model, **option), 4)
         1.1971
         """
-        option = knock_out(model, strike, barrier, expiry)
-        _check_reach(option.model, check_problem(self, option.model, expiry))
-        return option.shaped(barrier_prices(option, self.tolerance or 1e-4))
+        return self._barrier_price(knock_out(model, strike, barrier, expiry))
+
+    def _barrier_price(self, option: BarrierOption) -> float | Floats:
+        _check_reach(option.model, option.expiry)
+        return option.shaped(barrier_prices(option, self.tolerance or BARRIER_TOLERANCE))
 
 
 def _check_reach(model: SABR, expiry: float) -> float:

@@ -31,9 +31,12 @@ def forward_walk(axis: ForwardAxis, u: Floats, carry: float) -> adi.Walk:
     gaps, local = np.diff(levels), abs(levels[1:-1]) ** axis.eq.beta
     weights = local / (axis.core * np.cosh(u[1:-1]) * (u[2:] - u[:-2]))
     drift = drift_rates(carry * levels[1:-1], gaps[:-1], gaps[1:])
-    return adi.smooth_walk(
+    walk = adi.smooth_walk(
         *(np.pad(each, 1) for each in (weights / gaps[1:], weights / gaps[:-1], *drift))
     )
+    # A heavy tail takes value to the top node, whose level cannot grow. Its mass grows instead.
+    walk.drift_up[-1] = -carry
+    return walk
 
 
 def drift_rates(drift: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
