@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from sabrrepro.accuracy import Gaps, warn
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, kernel
-from sabrrepro.pde.equation import coefficients, equation_of
+from sabrrepro.pde.equation import Equation, coefficients, equation_of
 from sabrrepro.pde.grids import Grid
 from sabrrepro.smile import Smile
 
@@ -43,7 +43,9 @@ class Cells:
 class CellSmile(Smile):
     """The :class:`~sabrrepro.Smile` of a finite-difference method, which also shows its grid.
 
-    A strike beyond the grid has its intrinsic value and no implied volatility.
+    With ``n_std`` or ``upper``, a strike beyond the grid has its intrinsic value and no implied
+    volatility. Without them, far strikes are priced on wider grids, and the attributes below
+    describe the central one.
 
     Attributes
     ----------
@@ -99,20 +101,13 @@ class CellSmile(Smile):
                 abs(strikes + shift) > grid.span.trusted,
                 "the tail is too heavy for the default grid to price so far out, so set n_std",
             )
-        return _time_values(
+        return time_values(
             grid.nodes, grid.edges, self._masses, self.model.forward + shift, strikes + shift
         )
 
     def _density(self, levels: Floats, gaps: Gaps) -> Floats:
-        # D^2 Q is smooth where Q is not, so that is what is interpolated.
-        grid, shifted = self._grid, levels + self.model.shift
-        smooth = np.interp(shifted, grid.nodes, 2 * grid.weights * self._masses)
-        inside = smooth != 0
-        root, local, _ = coefficients(equation_of(self.model, self.expiry), shifted[inside])
-        density = np.zeros(levels.size)
-        with np.errstate(divide="ignore", over="ignore"):  # A free boundary's spike is infinite.
-            density[inside] = smooth[inside] / (root * local) / (root * local)
-        return density
+        eq = equation_of(self.model, self.expiry)
+        return density_at(eq, self._grid, self._masses, levels + self.model.shift)
 
 
 class SplinePrices:
@@ -120,19 +115,20 @@ class SplinePrices:
 
     def __init__(self, model: SABR, grid: Grid, masses: Floats) -> None:
         level, nodes = model.forward + model.shift, grid.nodes
-        values = _time_values(nodes, grid.edges, masses, level, nodes)
+        values = time_values(nodes, grid.edges, masses, level, nodes)
         self._model, self._nodes = model, nodes
         self._prices = {s: values + np.maximum(s * (level - nodes), 0.0) for s in (1, -1)}
 
     def call(self, strike: ArrayLike) -> Floats:
         """The call price."""
-        return self._price(strike, 1)
+        return self.price(strike, 1)
 
     def put(self, strike: ArrayLike) -> Floats:
         """The put price."""
-        return self._price(strike, -1)
+        return self.price(strike, -1)
 
-    def _price(self, strike: ArrayLike, sign: int) -> Floats:
+    def price(self, strike: ArrayLike, sign: int) -> Floats:
+        """The call price if ``sign`` is 1, and the put price if it is -1."""
         shifted, nodes = np.add(strike, self._model.shift), self._nodes
         inside = CubicSpline(nodes, self._prices[sign])(shifted.clip(nodes[0], nodes[-1]))
         intrinsic = np.maximum(sign * np.subtract(self._model.forward, strike), 0.0)
@@ -152,8 +148,35 @@ def absorbed_mass(model: SABR, lower_mass: float, reaches_zero: bool) -> float:
     return math.nan
 
 
+def density_at(eq: Equation, grid: Grid, masses: Floats, levels: Floats) -> Floats:
+    """The density Q. D^2 Q is smooth where Q is not, so that is what is interpolated."""
+    smooth = np.interp(levels, grid.nodes, 2 * grid.weights * masses)
+    inside = smooth != 0
+    root, local, _ = coefficients(eq, levels[inside])
+    density = np.zeros(levels.size)
+    with np.errstate(divide="ignore", over="ignore"):  # A free boundary's spike is infinite.
+        density[inside] = smooth[inside] / (root * local) / (root * local)
+    return density
+
+
+def shares_beyond(grid: Grid, level: float, side: int) -> tuple[Floats, Floats]:
+    """For each node's box: its share beyond a level, and its mean payoff at that strike.
+
+    ``side`` is 1 for above and a call, and -1 for below and a put. The boxes are those of
+    :func:`time_values`.
+    """
+    nodes, radius = grid.nodes, np.zeros(grid.nodes.size)
+    radius[1:-1] = np.minimum(grid.edges[1:] - nodes[1:-1], nodes[1:-1] - nodes[:-2])
+    beyond = side * (nodes - level)
+    shares, payoffs = (beyond > 0).astype(float), np.maximum(beyond, 0.0)
+    cut = abs(beyond) < radius
+    shares[cut] = (beyond[cut] + radius[cut]) / (2 * radius[cut])
+    payoffs[cut] = shares[cut] ** 2 * radius[cut]
+    return shares, payoffs
+
+
 @kernel
-def _time_values(
+def time_values(
     nodes: Floats, edges: Floats, masses: Floats, forward: float, strikes: Floats
 ) -> Floats:
     """Equations (50) and (51) of Le Floc'h and Kennedy, for any number of strikes.

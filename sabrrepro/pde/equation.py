@@ -68,46 +68,55 @@ def _y_at(eq: Equation, level: float) -> float:
 
 
 @kernel
+def _level_at(eq: Equation, start: float, z: float) -> float:
+    """F(z), by (22) with (23) or (38). ``start`` is the forward to the power 1 - beta."""
+    power, y = 1 - eq.beta, eq.alpha * z
+    if eq.nu != 0:
+        rise = math.expm1(abs(eq.nu * z))
+        tilt = eq.rho if z > 0 else -eq.rho
+        sinh_and_cosh = rise * (1 + tilt + (1 - tilt) / (1 + rise)) / 2
+        y = math.copysign(eq.alpha * sinh_and_cosh / eq.nu, z)
+    if eq.free:
+        return _signed_power(start + power * y, 1 / power)
+    if power == 0:
+        return eq.forward * math.exp(y)
+    return eq.forward * math.exp(math.log1p(max(power * y / start, -1.0)) / power)
+
+
+@kernel
 def levels_at(eq: Equation, z: Floats) -> Floats:
-    """F(z), by (22) with (23) or (38)."""
-    power = 1 - eq.beta
-    start = _signed_power(eq.forward, power)
+    """F(z) at each z."""
+    start = _signed_power(eq.forward, 1 - eq.beta)
     levels = np.empty(z.size)
     for j in range(z.size):
-        y = eq.alpha * z[j]
-        if eq.nu != 0:
-            rise = math.expm1(abs(eq.nu * z[j]))
-            tilt = eq.rho if z[j] > 0 else -eq.rho
-            sinh_and_cosh = rise * (1 + tilt + (1 - tilt) / (1 + rise)) / 2
-            y = math.copysign(eq.alpha * sinh_and_cosh / eq.nu, z[j])
-        if eq.free:
-            levels[j] = _signed_power(start + power * y, 1 / power)
-        elif power == 0:
-            levels[j] = eq.forward * math.exp(y)
-        else:
-            levels[j] = eq.forward * math.exp(math.log1p(max(power * y / start, -1.0)) / power)
+        levels[j] = _level_at(eq, start, z[j])
     return levels
+
+
+@kernel
+def _coefficients_at(
+    eq: Equation, start: float, local_at_forward: float, level: float
+) -> tuple[float, float, float]:
+    power, f, limit = 1 - eq.beta, eq.forward, MAX_EXPONENT / eq.expiry
+    local = abs(level) ** eq.beta
+    by_power = power > 0.01 and local > 0  # Then y follows from the power above, which is faster.
+    y = (level / local - start) / power if by_power else _y_at(eq, level)
+    along = eq.nu * y + eq.rho * eq.alpha
+    root = math.sqrt(along * along + eq.alpha**2 * (1 - eq.rho) * (1 + eq.rho))
+    if abs(level - f) > 1e-8 * abs(f):
+        gamma = (local - local_at_forward) / (level - f)
+    else:
+        gamma = eq.beta * local_at_forward / f if f != 0 else 0.0
+    return root, local, min(max(eq.rho * eq.nu * eq.alpha * gamma, -limit), limit)
 
 
 @kernel
 def coefficients(eq: Equation, levels: Floats) -> tuple[Floats, Floats, Floats]:
     r"""The two factors of D in (16), the root and :math:`|F|^\beta`, and k of (15) and (17)."""
     root, local, growth = np.empty(levels.size), np.empty(levels.size), np.empty(levels.size)
-    power, f, limit = 1 - eq.beta, eq.forward, MAX_EXPONENT / eq.expiry
-    local_at_forward, start = abs(f) ** eq.beta, _signed_power(f, power)
+    start, local_at_forward = _signed_power(eq.forward, 1 - eq.beta), abs(eq.forward) ** eq.beta
     for j, level in enumerate(levels):
-        local[j] = abs(level) ** eq.beta
-        if power > 0.01 and local[j] > 0:  # Then y follows from the power above, which is faster.
-            y = (level / local[j] - start) / power
-        else:
-            y = _y_at(eq, level)
-        along = eq.nu * y + eq.rho * eq.alpha
-        root[j] = math.sqrt(along * along + eq.alpha**2 * (1 - eq.rho) * (1 + eq.rho))
-        if abs(level - f) > 1e-8 * abs(f):
-            gamma = (local[j] - local_at_forward) / (level - f)
-        else:
-            gamma = eq.beta * local_at_forward / f if f != 0 else 0.0
-        growth[j] = min(max(eq.rho * eq.nu * eq.alpha * gamma, -limit), limit)
+        root[j], local[j], growth[j] = _coefficients_at(eq, start, local_at_forward, level)
     return root, local, growth
 
 
@@ -124,17 +133,25 @@ def scout(eq: Equation, limit: float, deviations: float) -> float:
     After s standard deviations, each measured with the local variance, the probability and the
     time value still ahead are at most about :math:`\exp(-(s^2 - |\ln D/D_0|)/2)`.
     """
-    z = np.zeros(1)
-    root, local, growth = coefficients(eq, levels_at(eq, z))
-    start, walked, score = root[0] * local[0], 0.0, 0.0
+    start, at_forward = _signed_power(eq.forward, 1 - eq.beta), abs(eq.forward) ** eq.beta
+    root, local, growth = _coefficients_at(eq, start, at_forward, _level_at(eq, start, 0.0))
+    first_vol, z, walked, score = root * local, 0.0, 0.0, 0.0
     while True:
-        stride = math.copysign(SCOUT_STRIDE * math.sqrt(variance(growth[0], eq.expiry)), limit)
-        if abs(z[0] + stride) >= abs(limit):
+        stride = math.copysign(SCOUT_STRIDE * math.sqrt(variance(growth, eq.expiry)), limit)
+        if abs(z + stride) >= abs(limit):
             return limit
         z += stride
         walked += SCOUT_STRIDE
-        root, local, growth = coefficients(eq, levels_at(eq, z))
-        start = start if start > 0 else root[0] * local[0]
-        before, score = score, walked**2 - abs(math.log(root[0] * local[0] / start))
+        root, local, growth = _coefficients_at(eq, start, at_forward, _level_at(eq, start, z))
+        first_vol = first_vol if first_vol > 0 else root * local
+        before, score = score, walked**2 - abs(math.log(root * local / first_vol))
         if score >= deviations**2:
-            return z[0] - stride * min((score - deviations**2) / (score - before), 1.0)
+            return z - stride * min((score - deviations**2) / (score - before), 1.0)
+
+
+@kernel
+def scout_both_ways(eq: Equation, below: float, above: float, deviations: float) -> Floats:
+    """The z at which :func:`scout` stops on each side, then the two levels there."""
+    start = _signed_power(eq.forward, 1 - eq.beta)
+    low, high = scout(eq, -below, deviations), scout(eq, above, deviations)
+    return np.array([low, high, _level_at(eq, start, low), _level_at(eq, start, high)])

@@ -102,6 +102,18 @@ def build_grid(
     return Grid(nodes, edges, spacing, forward_node, span, weights, growth)
 
 
+def grid_like(grid: Grid, base: Equation, eq: Equation, *, uniform: bool, centred: bool) -> Grid:
+    """A grid for an equation near ``base``, with as many cells on each side as ``grid`` has."""
+    span = grid.span
+    if span.reaches_zero or (eq.free and eq.beta > 0):  # Zero must keep its place in its cell.
+        stretch = eq.forward / base.forward if uniform else z_at(eq, 0.0) / z_at(base, 0.0)
+        span = span._replace(below=span.below * stretch)
+    elif not (uniform or eq.free):
+        span = span._replace(below=min(span.below, -z_at(eq, grid.nodes[0] / 2)))
+    cells, node = grid.edges.size - 1, grid.forward_node
+    return build_grid(eq, span, cells, uniform=uniform, centred=centred, forward_node=node)
+
+
 def _weights_across_zero(eq: Equation, nodes: Floats, root: Floats) -> tuple[Floats, Floats]:
     """Weights and growth rates that integrate across the free boundary's singularity.
 

@@ -13,9 +13,11 @@ from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde import grids, resolution
 from sabrrepro.pde.catalogue import SCHEMES
 from sabrrepro.pde.cell_smile import CellSmile, SplinePrices
-from sabrrepro.pde.equation import Equation, equation_of, levels_at, z_at
+from sabrrepro.pde.checked_smile import BoundedSmile
+from sabrrepro.pde.equation import Equation, equation_of, levels_at
 from sabrrepro.pde.grids import Grid, Span
 from sabrrepro.pde.schemes import Chain
+from sabrrepro.pde.winged_smile import SEAM, SEAM_AS_GIVEN, NearbyPrices, WingedSmile
 
 MAX_CELLS = 2_000_000
 MAX_STEPS = 10_000_000
@@ -65,9 +67,9 @@ class _EffectiveEquation:
         eq, scheme = equation_of(model, expiry), SCHEMES[self.scheme]
         layout = {"uniform": self.grid == "uniform", "centred": self._centred}
         span = self._span(eq, model.shift)
-        cells = self.cells or resolution.automatic_cells(eq, span, **layout)
+        cells = self.cells or resolution.automatic_cells(eq, span, depth=self._depth(), **layout)
         grid = grids.build_grid(eq, span, cells, **layout)
-        steps = self.steps or resolution.automatic_steps(eq, grid, scheme)
+        steps = self.steps or resolution.automatic_steps(eq, grid, scheme, self._depth())
 
         def masses_after(steps: int) -> Floats:
             _check_work(cells, steps)
@@ -88,35 +90,46 @@ class _EffectiveEquation:
                     f"After {steps:,} steps a cell still has the probability {masses.min():.2g}. "
                     "Raise steps, or use scheme='implicit-euler', which cannot go negative."
                 )
-        return CellSmile(self, model, expiry, grid, masses, steps)
+        return self._smile_of(model, eq, grid, masses, steps)
 
     def _masses_on(self, grid: Grid, march: March) -> Floats:
         """The probability in each cell at expiry."""
         raise NotImplementedError
 
-    def _pricer_near(self, smile: CellSmile) -> Callable[[SABR], SplinePrices]:
-        base = equation_of(smile.model, smile.expiry)
-        return partial(self._solve_like, smile._grid, smile.steps, base)
+    def _smile_of(
+        self, model: SABR, eq: Equation, grid: Grid, masses: Floats, steps: int
+    ) -> CellSmile:
+        """Wings if the reach is left to its default, and checks of whatever else is."""
+        solved = self, model, eq.expiry, grid, masses, steps
+        transformed = self.grid == "transformed"
+        judged = transformed and self.cells is None and self.steps is None
+        if self.n_std is not None or self.upper is not None:
+            return BoundedSmile(*solved) if judged else CellSmile(*solved)
+        span = grid.span if transformed else resolution.automatic_span(eq)
+        depth = SEAM_AS_GIVEN if self.cells and self.steps else SEAM
+        seams = resolution.trusted_levels(eq, span, depth, resolution.TRUSTED_RATIO)
+        return WingedSmile(*solved, seams=seams, judged=judged)
 
-    def _solve_like(
-        self,
-        grid: Grid,
-        steps: int,
-        base: Equation,
-        model: SABR,
-    ) -> SplinePrices:
-        """Solve a nearby model with as many cells on each side, and as many steps, as ``grid``."""
-        eq, span, uniform = equation_of(model, base.expiry), grid.span, self.grid == "uniform"
-        if span.reaches_zero or (eq.free and eq.beta > 0):  # Zero must keep its place in its cell.
-            stretch = eq.forward / base.forward if uniform else z_at(eq, 0.0) / z_at(base, 0.0)
-            span = span._replace(below=span.below * stretch)
-        elif not (uniform or eq.free):
-            span = span._replace(below=min(span.below, -z_at(eq, grid.nodes[0] / 2)))
-        layout = {"uniform": uniform, "centred": self._centred, "forward_node": grid.forward_node}
-        moved = grids.build_grid(eq, span, grid.edges.size - 1, **layout)  # type: ignore[arg-type]
-        march, step = SCHEMES[self.scheme].march, eq.expiry / steps
-        masses = self._masses_on(moved, lambda chain, at: march(chain, at, step, steps))
-        return SplinePrices(model, moved, masses)
+    def _depth(self) -> float:
+        """The standard deviations out to which a grid of ``n_std`` can give volatilities."""
+        if self.n_std is None or self.grid == "uniform":
+            return 0.0
+        return min(self.n_std - 1, resolution.DEEPEST)
+
+    def _pricer_near(self, smile: CellSmile) -> Callable[[SABR], SplinePrices | NearbyPrices]:
+        return partial(self._solve_like, smile)
+
+    def _solve_like(self, smile: CellSmile, model: SABR) -> SplinePrices | NearbyPrices:
+        """Solve a nearby model with as many cells on each side, and as many steps, as ``smile``."""
+        base, eq = equation_of(smile.model, smile.expiry), equation_of(model, smile.expiry)
+        uniform = self.grid == "uniform"
+        moved = grids.grid_like(smile._grid, base, eq, uniform=uniform, centred=self._centred)
+        march, steps = SCHEMES[self.scheme].march, smile.steps
+        masses = self._masses_on(
+            moved, lambda chain, at: march(chain, at, eq.expiry / steps, steps)
+        )
+        prices = SplinePrices(model, moved, masses)
+        return NearbyPrices(smile, model, prices) if isinstance(smile, WingedSmile) else prices
 
     def _span(self, eq: Equation, shift: float) -> Span:
         if self.upper is not None:

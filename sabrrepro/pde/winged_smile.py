@@ -1,0 +1,219 @@
+"""The default smile of the effective equation: a central grid, with wings on demand."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sabrrepro.accuracy import Gaps
+from sabrrepro.models import SABR
+from sabrrepro.numerics.compiled import Floats
+from sabrrepro.pde import grids, resolution, wings
+from sabrrepro.pde.cell_smile import SplinePrices, density_at, time_values
+from sabrrepro.pde.checked_smile import CheckedSmile
+from sabrrepro.pde.equation import equation_of
+from sabrrepro.pde.grids import Grid
+from sabrrepro.pde.wings import TOTAL, Solution, Wing
+
+# The central grid hands over at the first of these numbers of standard deviations. If its cells
+# and steps are the user's, it does so at the second, just before its edge would bend prices.
+SEAM = 3.0
+SEAM_AS_GIVEN = 4.0
+
+# The default central grid was measured to need no check, except in these cases.
+HIGH_DEVIATION = 1.3  # A Black volatility times the root of the expiry, where prices level off.
+NEAR_FREE_BOUNDARY = 0.1  # A Black volatility at a strike under this share of the forward.
+HIGH_FREE_BETA = 0.25
+
+
+class Group(NamedTuple):
+    """Some levels past a seam, and the solution that prices them: None if they have no value.
+
+    They have a wing of their own, unless they lie past the last tier or their tier failed.
+    """
+
+    where: np.ndarray
+    solution: Solution | None
+    wing: Wing | None = None
+
+
+class WingedSmile(CheckedSmile):
+    """The smile of a central grid, and of wings that are solved when a strike first needs them.
+
+    The tiers depend on the model alone, and each is joined to the one inside it, so no value
+    depends on what was asked before. Threads that race for a wing compute the same one.
+    """
+
+    def __init__(
+        self,
+        method: object,
+        model: SABR,
+        expiry: float,
+        grid: Grid,
+        masses: Floats,
+        steps: int,
+        *,
+        seams: tuple[float, float],
+        judged: bool,
+    ) -> None:
+        """The central grid's accuracy is ``judged`` only if the defaults chose it."""
+        super().__init__(method, model, expiry, grid, masses, steps)
+        self._eq = equation_of(model, expiry)
+        self._seams = seams
+        self._judged = judged
+        self._wings: dict[int, tuple[Wing | None, ...]] = {-1: (), 1: ()}
+
+    @cached_property
+    def _bounds(self) -> dict[int, Floats]:
+        """For each side: the seam, where each tier ends, and where the widest grid does."""
+        lower, upper = np.array([self._seams, *wings.bounds(self._eq)]).T
+        return {-1: np.minimum.accumulate(lower), 1: np.maximum.accumulate(upper)}
+
+    @cached_property
+    def _central(self) -> Solution:
+        return Solution(self._grid, self.steps, self._masses * TOTAL)
+
+    @cached_property
+    def _finer(self) -> Solution | None:
+        return wings.solve_finer(self._eq, self._central)
+
+    def _wings_up_to(self, side: int, tier: int) -> tuple[Wing | None, ...]:
+        """The wings of a tier and of those inside it, with None for an empty or a failed one."""
+        known, ends = self._wings[side], self._bounds[side].tolist()
+        for new in range(len(known), tier + 1):
+            start, end, wing = ends[new], ends[new + 1], None
+            failed = any(known[old] is None and ends[old] != ends[old + 1] for old in range(new))
+            if start != end and not failed:
+                wing = wings.solve_wing(self._eq, side, new, start, end, self._outermost(known))
+            self._wings[side] = known = (*known, wing)
+        return known[: tier + 1]
+
+    def _outermost(self, known: tuple[Wing | None, ...]) -> Solution:
+        return next((wing.solution for wing in reversed(known) if wing), self._central)
+
+    def _is_central(self, levels: Floats) -> bool:
+        return not np.count_nonzero((levels < self._seams[0]) | (levels > self._seams[1]))
+
+    def _groups(self, levels: Floats) -> Iterator[Group]:
+        if self._is_central(levels):
+            return
+        last = len(wings.DEPTHS) - 1
+        for side, bounds in self._bounds.items():
+            tiers = np.searchsorted(side * bounds, side * levels) - 1
+            for tier in np.unique(tiers[tiers >= 0]).tolist():
+                if tier > last + 1:
+                    yield Group(tiers == tier, None)
+                    continue
+                known = self._wings_up_to(side, min(tier, last))
+                own = known[tier] if tier <= last else None
+                yield Group(tiers == tier, self._outermost(known), own)
+
+    def _time_value(self, strikes: Floats, gaps: Gaps) -> Floats:
+        grid, forward, levels = self._grid, self._eq.forward, strikes + self.model.shift
+        values = time_values(grid.nodes, grid.edges, self._masses, forward, levels)
+        for where, solution, wing in self._groups(levels):
+            values[where] = solution.time_values(forward, levels[where]) / TOTAL if solution else 0
+            if wing is None:
+                gaps.mark(
+                    where & (abs(levels) > grid.span.trusted) & self._reachable(strikes),
+                    "the tail is too heavy for the default grids to price so far out",
+                )
+        return values
+
+    def _density(self, levels: Floats, gaps: Gaps) -> Floats:
+        density, shifted = super()._density(levels, gaps), levels + self.model.shift
+        for where, solution, _ in self._groups(shifted):
+            density[where] = 0.0
+            if solution:
+                scaled = density_at(self._eq, solution.grid, solution.masses, shifted[where])
+                density[where] = scaled / TOTAL
+        return density
+
+    def _errors(self, levels: Floats, black_vols: Floats | None) -> Floats | None:
+        doubtful = self._doubtful(levels, black_vols)
+        if doubtful is None and self._is_central(levels):
+            return None
+        errors = np.zeros(levels.size)
+        if doubtful is not None:
+            errors[doubtful] = wings.errors_by(
+                self._finer, self._central, self._eq.forward, levels[doubtful]
+            )
+        for where, _, wing in self._groups(levels):
+            errors[where] = wing.errors_at(levels[where]) if wing else math.inf
+        return errors
+
+    def _doubtful(self, levels: Floats, black_vols: Floats | None) -> np.ndarray | None:
+        """The levels at which the central grid must be checked by a finer one, if there are any."""
+        eq = self._eq
+        if not self._judged:
+            return None
+        if self._is_hard():
+            return np.ones(levels.size, dtype=bool)
+        if black_vols is None:
+            return None
+        doubtful = black_vols > HIGH_DEVIATION / math.sqrt(self.expiry)
+        if eq.free:
+            doubtful |= levels < NEAR_FREE_BOUNDARY * eq.forward
+        return doubtful if np.count_nonzero(doubtful) else None
+
+    def _is_hard(self) -> bool:
+        """Whether the market is beyond those on which the defaults were measured."""
+        eq, cells = self._eq, self._masses.size - 2
+        at_limit = cells >= resolution.MOST_CELLS
+        at_limit |= (cells + 2) * (self.steps + 1) > resolution.MOST_CELL_STEPS
+        if not eq.free:
+            return at_limit
+        return (
+            at_limit or eq.beta > HIGH_FREE_BETA or resolution.refinement_at_free_boundary(eq) > 1
+        )
+
+    def _why_no_time_value(self) -> str:
+        return "the option is too far from the money for a grid to give it any time value"
+
+    def _remedy(self) -> str:
+        if self._judged:
+            return "use prices there, or set n_std, cells and steps to judge a grid yourself"
+        return "leave cells, steps and grid to their defaults, or set n_std too"
+
+
+class NearbyPrices:
+    """Prices of a model near a smile's, on grids like those that price each strike in the smile.
+
+    The wings are not joined, which would make prices less smooth in the parameters.
+    """
+
+    def __init__(self, smile: WingedSmile, model: SABR, central: SplinePrices) -> None:
+        self._smile, self._model, self._central = smile, model, central
+
+    def call(self, strike: ArrayLike) -> Floats:
+        """The call price."""
+        return self._price(strike, 1)
+
+    def put(self, strike: ArrayLike) -> Floats:
+        """The put price."""
+        return self._price(strike, -1)
+
+    def _price(self, strike: ArrayLike, sign: int) -> Floats:
+        strikes = np.asarray(strike, dtype=float).ravel()
+        prices = self._central.price(strikes, sign)
+        with np.errstate(all="ignore"):
+            for where, _, wing in self._smile._groups(strikes + self._model.shift):
+                if wing is not None:
+                    intrinsic = np.maximum(sign * (self._model.forward - strikes[where]), 0.0)
+                    prices[where] = intrinsic + self._time_values(wing, strikes[where])
+        return prices.reshape(np.shape(strike))
+
+    def _time_values(self, wing: Wing, strikes: Floats) -> Floats:
+        base, model = self._smile._eq, self._model
+        eq, side = equation_of(model, base.expiry), 1 if strikes[0] > model.forward else -1
+        values = []
+        for grid, steps, _ in wing.coarser, wing.solution:
+            moved = grids.grid_like(grid, base, eq, uniform=False, centred=True)
+            masses = wings.solve(eq, moved, steps).masses / TOTAL
+            values.append(SplinePrices(model, moved, masses).price(strikes, side))
+        coarse, fine = values
+        weight = wings.extrapolation_weight(wing.coarser.grid, wing.solution.grid)
+        return np.where((coarse > 0) & (fine > 0), fine * (fine / coarse) ** weight, 0.0)
