@@ -10,6 +10,12 @@ A method needs only ``smile``. Where the defaults do not fit it, it declares any
     The names of those that it accepts, but makes no use of.
 ``_pricer_near(smile)``
     A function from a model near that smile's to its prices, smooth in the parameters.
+``_draft(model, expiry)``
+    A far quicker smile, which need only be close within three standard deviations of the money.
+``_effort``
+    How many times the usual work its settings ask for. A fit's limit on work grows with it.
+
+A slow solver also reports each solve to :func:`sabrrepro.work.spend`, so that a fit can stop.
 """
 
 from collections.abc import Callable
@@ -20,6 +26,8 @@ from numpy.typing import ArrayLike
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.smile import Smile
+
+SmileMaker = Callable[[SABR, float], Smile]
 
 
 class Method(Protocol):
@@ -55,6 +63,16 @@ def held_at_zero(method: Method) -> tuple[str, ...]:
 def ignored(method: Method) -> tuple[str, ...]:
     """The parameters that the method accepts, but makes no use of."""
     return getattr(method, "_ignored", ())
+
+
+def draft(method: Method) -> SmileMaker | None:
+    """A quick and rough stand-in for ``method.smile``, if there is one."""
+    return getattr(method, "_draft", None)
+
+
+def effort(method: Method) -> float:
+    """How many times the usual work the method's settings ask for."""
+    return getattr(method, "_effort", 1.0)
 
 
 def pricer_near(smile: Smile, method: Method) -> Callable[[SABR], Prices]:

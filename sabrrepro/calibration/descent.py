@@ -20,6 +20,7 @@ from sabrrepro.numerics.compiled import Floats
 BUMP = 1e-3  # A grid that gains a cell moves volatilities by about 1e-6.
 WIDE_BUMP = 2e-2  # Taken to both sides, when larger jumps have stalled the search.
 BESIDE = 1e-2  # How far measured slopes stay good.
+SHORT = 0.1  # A longer step that promises little follows a flat valley, and shows no minimum.
 FIRST_RADIUS, LARGEST_RADIUS, LEAST_RADIUS = 0.5, 1.0, 1e-5
 # What a further step may promise at a minimum: a share of the error, plus a share of the quotes.
 AIM = 2e-3, 1e-7
@@ -30,7 +31,7 @@ MOST_LOSSES = 2  # A quote that is lost so often stays out, or the search might 
 
 
 class Descent:
-    """One search. ``best`` and ``counted`` hold where it has got to, even if it is cut short.
+    """One search. ``best``, ``counted`` and ``converged`` hold even if it is cut short.
 
     Parameters
     ----------
@@ -60,6 +61,7 @@ class Descent:
         self._losses = np.zeros(quotes.strikes.size, dtype=int)
         self._unit = quotes.vols.mean() * math.sqrt(quotes.capped_weights().sum())
         self._plain = np.sqrt(quotes.capped_weights()) / self._unit
+        self._scales = [np.sqrt(weights) / self._unit for weights in quotes.stages(HEAVIEST)]
         self.best = start
         self.converged = False
 
@@ -72,9 +74,15 @@ class Descent:
     def run(self) -> None:
         """Find the minimum at each stage of the weights."""
         if self._are_enough(self.counted):
-            for weights in self._quotes.stages(HEAVIEST):
-                reached = self._descend(np.sqrt(weights) / self._unit)
-            self.converged = reached
+            for scale in self._scales:
+                self.converged = self._descend(scale) and scale is self._scales[-1]
+
+    def continue_with(self, solve: Callable[[Point], Trial]) -> None:
+        """Go on from here by a more exact method, whose slopes are about the same."""
+        self.best, self._solve = solve(self.best.point), solve
+        self.converged, self._scales = False, self._scales[-1:]
+        self._losses[:] = 0
+        self.run()
 
     def _are_enough(self, counted: np.ndarray) -> bool:
         return np.unique(self._quotes.strikes[counted]).size >= self._place.size
@@ -85,8 +93,9 @@ class Descent:
             if self._norm(self.best.errors, scale) < AIM[1]:
                 return True
             full = self._step(scale, LARGEST_RADIUS)
-            trusted = abs(self._place - self._measured_at).max() < BESIDE
-            if trusted and self._is_slight(full, scale, *AIM):
+            trusted = bool(abs(self._place - self._measured_at).max() < BESIDE)
+            settled = trusted and bool(abs(full).max() < SHORT)
+            if settled and self._is_slight(full, scale, *AIM):
                 return True
             stale = unmeasured >= MOST_UNMEASURED_STEPS or radius < LEAST_RADIUS
             if not trusted and (stale or self._is_slight(full, scale, ENOUGH[0], 0.0)):
@@ -100,7 +109,8 @@ class Descent:
                 radius, widened = 10 * BESIDE, True
                 continue
 
-            near_minimum = trusted and self._is_slight(full, self._plain, *ENOUGH)
+            near_minimum = settled and self._is_slight(full, self._plain, *ENOUGH)
+            self.converged = near_minimum and scale is self._scales[-1]  # Should the work run out.
             step = full if abs(full).max() <= radius else self._step(scale, radius)
             success, length = self._take(step, scale), abs(step).max()
             if success <= 0 and near_minimum and length < BESIDE:

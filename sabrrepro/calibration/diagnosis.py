@@ -12,24 +12,26 @@ from sabrrepro.models import SABR
 # Shares of the mean quote: an error that makes a bound harmless, and one that makes a fit useless.
 EXACT_ERROR, POOR_ERROR = 1e-6, 0.25
 MOST_NAMED = 12
+UNPRICED = "the method has no volatility at some strikes that it needs"
+UNFIXED = "the quotes may not fix all parameters, or the method may be too rough in them"
 
 
 def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -> tuple[str, str]:
     """What went wrong, and the remedy. Both are empty if nothing did."""
     point, counted = ending.trial.point, ending.counted
-    if ending.out_of_work:
-        return (
-            f"stopped at its limit on work, at rho={point.rho:.2f} and nu={point.nu:.3g}, and did "
-            "not converge",
-            "the method is slow at these parameters, or the quotes are beyond the model's reach, "
-            "so try a looser tolerance, a quicker method, another beta or a shift",
-        )
     lacking = ~counted & (quotes.weights > 0)
+    if ending.out_of_work and not ending.converged and not rho_at_bound(point):
+        return (
+            f"reached its limit on work at rho={point.rho:.2f} and nu={point.nu:.3g}, and did not "
+            "converge",
+            "the method is slow there, or the quotes are beyond the model's reach, so try a looser "
+            "tolerance, a quicker method, another beta or a shift",
+        )
     too_few = np.unique(quotes.strikes[counted]).size < len(unknowns)
     if too_few or (lacking & quotes.near_the_money(market)).any():
-        return "failed", "the method has no volatility at some strikes that it cannot do without"
+        return "failed", UNPRICED
     error = quotes.relative_error(ending.trial.errors, counted)
-    if error < EXACT_ERROR:
+    if error < EXACT_ERROR and not ending.drafted:
         return "", ""
     if "nu" in unknowns and point.nu * math.sqrt(quotes.expiry) < NEAR_BOUND:
         return (
@@ -45,20 +47,22 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
     if not error <= POOR_ERROR:
         return f"failed, with errors of {error:.0%} of the quotes", "check them and their units"
     if not ending.converged:
-        return "did not converge", "the quotes may not fix all parameters"
+        return "did not converge", UNPRICED if lacking.any() else UNFIXED
     return "", ""
 
 
-def left_out(ending: Ending, quotes: Quotes) -> str:
-    """Name the quotes that the method could not price."""
-    lacking = ~ending.counted & (quotes.weights > 0)
+def caveats(ending: Ending, quotes: Quotes) -> list[str]:
+    """What else the user must know: the quotes left out, and the method's own warnings."""
+    if ending.drafted:
+        return ["The residuals are from a coarse grid, as the method's own would take too long."]
+    lacking, warnings = ~ending.counted & (quotes.weights > 0), ending.trial.warnings
     if not lacking.any() or (ending.out_of_work and lacking.all()):
-        return ""
+        return warnings
     strikes = np.unique(quotes.strikes[lacking])
     named = ", ".join(f"{strike:.10g}" for strike in strikes[:MOST_NAMED])
     more = f" and {strikes.size - MOST_NAMED} more" if strikes.size > MOST_NAMED else ""
-    return (
+    left_out = (
         f"{np.count_nonzero(lacking)} of {lacking.size} quotes are left out, since the method has "
-        f"no volatility at the strikes {named}{more}. Use a method or settings that reach them, "
-        "or give them a weight of zero."
+        f"no volatility for them at or near the fit: those at {named}{more}."
     )
+    return [left_out, *(warnings or ["To fit them, use another method or a wider grid."])]

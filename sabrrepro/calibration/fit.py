@@ -108,9 +108,10 @@ def calibrate(
             warn(doubt.message)
         if method == usual:
             best = hagan.fits[0]
-            trial = solve(method, quotes, market, best.point)
+            trial = solve(method.smile, quotes, market, best.point)
             counted = (quotes.weights > 0) & ~np.isnan(trial.errors)
-            ending = Ending(trial, counted, best.converged and counted[quotes.weights > 0].all())
+            whole = bool(counted[quotes.weights > 0].all())
+            ending = Ending(trial, counted, best.converged and whole)
         else:
             ending = fit_method(method, quotes, market, hagan, fixed)
         return _reported(ending, quotes, market, unknowns, doubt)
@@ -120,13 +121,11 @@ def _reported(
     ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str], doubt: units.Doubt | None
 ) -> Fit:
     """Make the result, and give one warning of all that is amiss with it."""
-    point, errors, messages = ending.trial
+    point, errors, _ = ending.trial
     fault, remedy = diagnosis.failure(ending, quotes, market, unknowns)
     remedy = "check the units first" if doubt else remedy
-    verdict = f"The fit {fault}: {remedy}." if fault else ""
-    if concerns := [
-        each for each in (verdict, diagnosis.left_out(ending, quotes), *messages) if each
-    ]:
+    verdict = [f"The fit {fault}: {remedy}."] if fault else []
+    if concerns := verdict + diagnosis.caveats(ending, quotes):
         warn(" ".join(concerns))
     residuals = np.full(quotes.present.size, np.nan)
     residuals[quotes.present] = np.where(ending.counted | (quotes.weights == 0), errors, np.nan)

@@ -1,6 +1,8 @@
 """The fit of any method but Hagan's, from Hagan's fit and slopes, within a limit on its work."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from sabrrepro.calibration.trials import Trial, Trials
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
-MOST_WORK = 10.0
+MOST_WORK, DRAFT_WORK = 10.0, 4.0  # For the whole fit, and for the part of it that drafts may take.
+DRAFT_DEVIATIONS = 3.5
 LARGEST_START_RHO, START_SPREADS = 0.9, (0.05, 3.0)
 TRUSTED_TERM = 0.25  # The c T up to which Hagan's fit is the only start.
 MOST_STARTS = 3
@@ -28,45 +31,61 @@ class Ending(NamedTuple):
     counted: np.ndarray
     converged: bool
     out_of_work: bool = False
+    drafted: bool = False  # Whether the errors are only those of the method's draft.
 
 
 def fit_method(
     method: bumping.Method, quotes: Quotes, market: SABR, hagan: HaganFit, fixed: tuple[str, ...]
 ) -> Ending:
-    """Search from one start after another, until a fit is good or the work runs out."""
-    trials = Trials(method, quotes, market, work.Allowance(MOST_WORK))
-    best: Ending | None = None
-    for start in _starts(hagan, quotes.expiry, fixed):
-        ending = _descend(trials, quotes, market, hagan, start, fixed)
-        best = ending if best is None else _preferred(best, ending, quotes)
-        if ending.out_of_work or (
-            _is_sound(best) and quotes.relative_error(best.trial.errors, best.counted) < POOR
-        ):
+    """Search by the method's draft, if it has one that reaches the quotes, and then by itself."""
+    allowance = work.Allowance(MOST_WORK * bumping.effort(method))
+    trials = Trials(method.smile, quotes, market, allowance)
+    draft = bumping.draft(method)
+    if draft is None or quotes.deviations(market)[quotes.weights > 0].max() > DRAFT_DEVIATIONS:
+        return _search(trials, quotes, market, hagan, fixed)[0]
+
+    for_drafts = work.Allowance(DRAFT_WORK)
+    drafts = Trials(draft, quotes, market, for_drafts)
+    drafted, descent = _search(drafts, quotes, market, hagan, fixed)
+    allowance.left -= DRAFT_WORK - for_drafts.left
+    if descent is None or (drafted.counted != (quotes.weights > 0)).any():
+        return _search(trials, quotes, market, hagan, fixed)[0]
+    ending = _run(descent, partial(descent.continue_with, trials.at))
+    if ending.trial is drafted.trial:
+        return drafted._replace(converged=False, out_of_work=True, drafted=True)
+    return ending
+
+
+def _search(
+    trials: Trials, quotes: Quotes, market: SABR, hagan: HaganFit, fixed: tuple[str, ...]
+) -> tuple[Ending, Descent | None]:
+    """Descend from one start after another, until a fit is good or the work runs out."""
+    starts, size = _starts(hagan, quotes.expiry, fixed), quotes.vols.size
+    nothing = Trial(starts[0], np.full(size, np.nan), [])
+    best, best_descent = Ending(nothing, np.zeros(size, dtype=bool), False, out_of_work=True), None
+    for start in starts:
+        try:
+            first = trials.at(start)
+        except work.OutOfWorkError:
             break
-    assert best is not None
-    return best
+        coordinates = Coordinates(start, quotes.expiry, fixed)
+        slopes = _borrowed_slopes(hagan, coordinates, quotes.vols + np.nan_to_num(first.errors))
+        needed = quotes.near_the_money(market)
+        descent = Descent(trials.at, quotes, coordinates, first, slopes, needed)
+        ending = _run(descent, descent.run)
+        if best_descent is None or _is_better(ending, best, quotes):
+            best, best_descent = ending, descent
+        good = _is_sound(best) and quotes.relative_error(best.trial.errors, best.counted) < POOR
+        if good or ending.out_of_work:
+            break
+    return best, best_descent
 
 
-def _descend(
-    trials: Trials,
-    quotes: Quotes,
-    market: SABR,
-    hagan: HaganFit,
-    start: Point,
-    fixed: tuple[str, ...],
-) -> Ending:
-    coordinates = Coordinates(start, quotes.expiry, fixed)
+def _run(descent: Descent, steps: Callable[[], None]) -> Ending:
     try:
-        first = trials.at(start)
+        steps()
     except work.OutOfWorkError:
-        nothing = Trial(start, np.full(quotes.vols.size, np.nan), [])
-        return Ending(nothing, np.zeros(quotes.vols.size, dtype=bool), False, out_of_work=True)
-    slopes = _borrowed_slopes(hagan, coordinates, np.nan_to_num(first.errors) + quotes.vols)
-    descent = Descent(trials.at, quotes, coordinates, first, slopes, quotes.near_the_money(market))
-    try:
-        descent.run()
-    except work.OutOfWorkError:
-        return Ending(descent.best, descent.counted, False, out_of_work=True)
+        return Ending(descent.best, descent.counted, descent.converged, out_of_work=True)
     return Ending(descent.best, descent.counted, descent.converged)
 
 
@@ -106,11 +125,11 @@ def _is_sound(ending: Ending) -> bool:
     return ending.converged and not rho_at_bound(ending.trial.point)
 
 
-def _preferred(first: Ending, later: Ending, quotes: Quotes) -> Ending:
+def _is_better(later: Ending, first: Ending, quotes: Quotes) -> bool:
     """Compare on the quotes that both count. A sound fit yields only to a clearly better one."""
     both = first.counted & later.counted
     if np.count_nonzero(both) <= len(Point._fields) and (first.counted != later.counted).any():
-        return max(first, later, key=lambda ending: np.count_nonzero(ending.counted))
+        return bool(later.counted.sum() > first.counted.sum())
     errors = [quotes.relative_error(each.trial.errors, both) for each in (first, later)]
     handicap = BETTER if _is_sound(first) else 1.0
-    return later if handicap * errors[1] < errors[0] else first
+    return handicap * errors[1] < errors[0]

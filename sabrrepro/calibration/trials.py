@@ -28,10 +28,10 @@ def model_at(market: SABR, point: Point) -> SABR:
     return replace(market, alpha=point.alpha, rho=point.rho, nu=point.nu)
 
 
-def solve(method: bumping.Method, quotes: Quotes, market: SABR, point: Point) -> Trial:
+def solve(smile_of: bumping.SmileMaker, quotes: Quotes, market: SABR, point: Point) -> Trial:
     """One smile, with its warnings held back."""
     with quiet() as warnings:
-        smile = method.smile(model_at(market, point), quotes.expiry)
+        smile = smile_of(model_at(market, point), quotes.expiry)
         vols = getattr(smile, f"{quotes.quote}_vol")(quotes.strikes)
     errors = np.asarray(vols, dtype=float) - quotes.vols
     return Trial(point, np.where(np.isfinite(errors), errors, np.nan), warnings)
@@ -41,9 +41,9 @@ class Trials:
     """Solves that raise ``OutOfWorkError`` once there have been too many, or too large."""
 
     def __init__(
-        self, method: bumping.Method, quotes: Quotes, market: SABR, allowance: work.Allowance
+        self, smile_of: bumping.SmileMaker, quotes: Quotes, market: SABR, allowance: work.Allowance
     ) -> None:
-        self._problem = method, quotes, market
+        self._problem = smile_of, quotes, market
         self._allowance = allowance
         self._size = quotes.strikes.size
         self._solves = 0
