@@ -83,12 +83,15 @@ def option_signs(kinds: ArrayLike) -> Floats:
     if isinstance(kinds, str):
         return np.array(option_sign(kinds))
     cells = rectangular("kind", kinds, object)
+    if cells.ndim == 0:
+        return np.array(option_sign(cells.item()))
     listed = cells.ravel().tolist()
-    signs = {kind: option_sign(kind) for kind in listed if isinstance(kind, str) and kind.strip()}
-    for kind in listed:
-        if not (cells.ndim and (isinstance(kind, str) or _is_empty(kind))):
-            option_sign(kind)
-    return np.array([signs.get(kind, math.nan) for kind in listed]).reshape(cells.shape)
+    try:
+        distinct: Collection[object] = set(listed)
+    except TypeError:  # One is no string, and is refused below.
+        distinct = listed
+    signs = {kind: math.nan if _is_empty(kind) else option_sign(kind) for kind in distinct}
+    return np.array([signs[kind] for kind in listed]).reshape(cells.shape)
 
 
 def rectangular(name: str, values: ArrayLike, dtype: type | None = None) -> np.ndarray:
@@ -102,7 +105,7 @@ def rectangular(name: str, values: ArrayLike, dtype: type | None = None) -> np.n
 def numbers(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
     """Return finite real numbers as an array of floats.
 
-    With ``missing``, an empty cell (NaN, None, pandas' NA or a masked value) becomes NaN.
+    With ``missing``, an empty cell (NaN, None, pandas' NA, blank or masked) becomes NaN.
     """
     array = rectangular(name, values)
     if array.dtype.kind not in "fiu":
@@ -158,7 +161,9 @@ def shaped(values: Floats, shape: tuple[int, ...]) -> float | Floats:
 
 
 def _is_empty(cell: object) -> bool:
-    return cell is None or repr(cell) == "<NA>" or (isinstance(cell, float) and math.isnan(cell))
+    if isinstance(cell, str):
+        return not cell.strip()
+    return math.isnan(cell) if isinstance(cell, float) else cell is None or repr(cell) == "<NA>"
 
 
 def _unmasked(values: Any) -> Any:
@@ -167,7 +172,7 @@ def _unmasked(values: Any) -> Any:
         if values.dtype.kind in "mM" or not np.ma.is_masked(values):
             return values.data
         able_to_hold_nan = values.astype(float if values.dtype.kind in "fiu" else object)
-        return np.ma.filled(able_to_hold_nan, math.nan)
+        return np.ma.filled(able_to_hold_nan, math.nan)[()]
     if isinstance(values, list | tuple):
         nested = list | tuple | np.ma.MaskedArray
         if any(issubclass(each, nested) for each in set(map(type, values))):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
+from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR, LognormalSV
 from sabrrepro.numerics.compiled import Floats
 
@@ -33,6 +34,7 @@ class BarrierOption:
 
     The barriers and the strikes include the shift. A barrier that is absent, or that no path can
     touch, is infinite. ``alive`` marks the strikes that may have some value, which alone are kept.
+    ``dropped`` has the values of the others: zero, or NaN for an empty cell.
     """
 
     model: SABR
@@ -45,6 +47,7 @@ class BarrierOption:
     strikes: Floats
     discount: float
     alive: np.ndarray
+    dropped: Floats
 
     @property
     def level(self) -> float:
@@ -53,7 +56,7 @@ class BarrierOption:
 
     def shaped(self, values: Floats) -> float | Floats:
         """Discount a value for each kept strike, and return them in the user's shape."""
-        full = np.zeros(self.alive.size)
+        full = self.dropped.copy()
         full[self.alive.ravel()] = self.discount * values
         return checks.shaped(full, self.alive.shape)
 
@@ -73,8 +76,9 @@ def barrier_option(
     knock: str = "out",
 ) -> BarrierOption:
     """Check the arguments of ``barrier_price``, and settle what is known today."""
-    sign, strikes = checks.option_sign(kind), checks.numbers("strike", strike)
-    checks.require(sign * strikes > -checks.LARGEST, "strike", strikes, "must be a price")
+    sign, strikes = checks.option_sign(kind), checks.rows("strike", strike)
+    absurd = np.asarray(sign * strikes <= -checks.LARGEST)
+    checks.require(~absurd, "strike", strikes, "must be a price")
     checks.choice("knock", knock, ("out", "in"))
     lower, upper = _check_barriers(lower, upper)
     expiry = checks.positive("expiry", expiry)
@@ -94,8 +98,12 @@ def barrier_option(
     else:
         can_pay = strikes < upper if sign > 0 else strikes > lower
         alive = np.asarray(can_pay & (not crossed))
-    kept = np.asarray(strikes)[alive]
-    return BarrierOption(model, drifts, sign, lower, upper, knock_in, expiry, kept, discount, alive)
+    gaps = Gaps(np.ravel(strikes))
+    alive &= ~gaps.mark_empty("strike", np.ravel(strikes)).reshape(alive.shape)
+    kept, dropped = np.asarray(strikes)[alive], gaps.close(np.zeros(alive.size))
+    return BarrierOption(
+        model, drifts, sign, lower, upper, knock_in, expiry, kept, discount, alive, dropped
+    )
 
 
 def _check_barriers(lower: float | None, upper: float | None) -> tuple[float, float]:

@@ -126,3 +126,42 @@ def test_what_has_no_greeks_is_said():
         sr.greeks(sr.Hagan, BASE, **option)
     with pytest.raises(ValueError, match="kind"):
         sr.greeks(sr.Hagan(), BASE, kind="straddle", **option)
+
+
+@pytest.mark.parametrize(
+    ("method", "error"), [(sr.ZeroCorrelation(), 1e-6), (sr.TwoFactorPDE(), 1e-3)]
+)
+def test_under_reflection_against_the_method_of_images(method, error):
+    """At beta = nu = 0 the forward is |f + alpha W|, whose mean moves with f and with alpha."""
+    model = sr.SABR(forward=0.01, alpha=0.01, beta=0, rho=0, nu=0, boundary="reflecting")
+    strikes, width = np.array([0.004, 0.01, 0.02]), 0.01 * np.sqrt(2)
+
+    def greeks_of_the_call(strike):
+        direct, image = (0.01 - strike) / width, (-0.01 - strike) / width
+        density = norm.pdf(direct) + norm.pdf(image)
+        return np.array([norm.cdf(direct) - norm.cdf(image), density / width, density * np.sqrt(2)])
+
+    call = greeks_of_the_call(strikes)
+    put = call - greeks_of_the_call(np.zeros(3))
+    found = sr.greeks(method, model, strike=strikes, expiry=2, kind=[["call"], ["put"]])
+    expected = np.stack([call, put], axis=1)
+    np.testing.assert_allclose([found.delta, found.gamma, found.vega], expected, rtol=error)
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_under_reflection_the_greeks_are_slopes_of_the_prices(kind):
+    model = sr.SABR(forward=0.01, alpha=0.03, beta=0.25, rho=0, nu=0.4, boundary="reflecting")
+    strikes = [0.005, 0.02]
+
+    def slope(method, name, step):
+        moved = (replace(model, **{name: getattr(model, name) + m}) for m in (step, -step))
+        up, down = (getattr(method.smile(each, 2), kind)(strikes) for each in moved)
+        return (up - down) / (2 * step)
+
+    exact = sr.ZeroCorrelation()
+    for method in exact, sr.TwoFactorPDE():
+        found = sr.greeks(method, model, strike=strikes, expiry=2, kind=kind)
+        np.testing.assert_allclose(found.delta, slope(exact, "forward", 1e-5), rtol=1e-3)
+        np.testing.assert_allclose(found.vega, slope(exact, "alpha", 1e-5), rtol=1e-3)
+        np.testing.assert_allclose(found.d_nu, slope(exact, "nu", 1e-3), rtol=5e-3)
+        np.testing.assert_allclose(found.d_rho, slope(sr.TwoFactorPDE(), "rho", 0.05), rtol=2e-2)

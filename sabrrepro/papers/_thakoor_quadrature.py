@@ -1,12 +1,14 @@
 """Thakoor's two quadratures: of a payoff against the density, and of the contour integral."""
 
 from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.numerics.rational_exp import Complexes, exp_partial_fractions
 
@@ -22,6 +24,24 @@ MOST_PANELS = 100_000
 UNSETTLED = "the quadrature does not settle, so raise its tolerance"
 
 
+@overload
+def quadrature(
+    density: Density,
+    *,
+    strike: Number,
+    edge: float,
+    edge_mass: float = 0.0,
+    tolerance: float = TOLERANCE,
+) -> float: ...
+@overload
+def quadrature(
+    density: Density,
+    *,
+    strike: ArrayLike,
+    edge: float,
+    edge_mass: float = 0.0,
+    tolerance: float = TOLERANCE,
+) -> Floats: ...
 def quadrature(
     density: Density,
     *,
@@ -59,7 +79,7 @@ def quadrature(
     """
     if not callable(density):
         raise TypeError(f"density must be a function, such as smile.density, got {density!r}")
-    array = checks.numbers("strike", strike)
+    array = checks.rows("strike", strike)
     edge = checks.number("edge", edge)
     edge_mass = checks.number("edge_mass", edge_mass)
     if not 0 <= edge_mass <= 1:
@@ -75,9 +95,9 @@ def quadrature(
         return values
 
     strikes = checks.flat(array)
-    prices = np.array([payoff_integral(checked, each, edge, tolerance) for each in strikes])
-    prices += abs(strikes - edge) * edge_mass
-    gaps = Gaps(strikes)
+    gaps, prices = Gaps(strikes), abs(strikes - edge) * edge_mass
+    given = ~gaps.mark_empty("strike", strikes)
+    prices[given] += [payoff_integral(checked, each, edge, tolerance) for each in strikes[given]]
     gaps.mark(np.isnan(prices), UNSETTLED)
     return checks.shaped(gaps.close(prices), array.shape)
 

@@ -4,6 +4,7 @@ import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from scipy.special import gammainc
 
 from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.models import SABR, check_model, limit_spread
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.papers import _yang_paths
@@ -157,10 +159,18 @@ class BenchmarkSmile(SampleSmile):
         self._variances = variances[absorbed]
         super().__init__(method, model, expiry, np.maximum(levels, 0.0))
 
+    @overload
+    def call_bias(self, strike: Number) -> float: ...
+    @overload
+    def call_bias(self, strike: ArrayLike) -> Floats: ...
     def call_bias(self, strike: ArrayLike) -> float | Floats:
         """What the reset to zero adds to the call."""
         return self._evaluate(self._call_bias, "strike", strike)
 
+    @overload
+    def put_bias(self, strike: Number) -> float: ...
+    @overload
+    def put_bias(self, strike: ArrayLike) -> Floats: ...
     def put_bias(self, strike: ArrayLike) -> float | Floats:
         """What the reset to zero adds to the put, which is never above zero."""
         return self._evaluate(self._put_bias, "strike", strike)

@@ -9,12 +9,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import product
 from types import MappingProxyType
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
-from sabrrepro.accuracy import Gaps
+from sabrrepro.accuracy import Gaps, quiet
+from sabrrepro.checks import Number
 from sabrrepro.formulas.barrier_expansion import BarrierExpansion, survivors
 from sabrrepro.formulas.black_barrier import Contract
 from sabrrepro.knock_out import BarrierOption
@@ -81,17 +83,34 @@ class Expansion:
         if self.epsilon is not None:
             object.__setattr__(self, "epsilon", checks.positive("epsilon", self.epsilon))
 
+    @overload
+    def up_and_out_call(
+        self, model: LognormalSV, *, strike: Number, barrier: float, expiry: float
+    ) -> float: ...
+    @overload
+    def up_and_out_call(
+        self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Floats: ...
     def up_and_out_call(
         self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:
         """The paper's "AE first": the discounted price with its first correction."""
         option = lognormal_option(model, strike, barrier, expiry)
-        zeroth = BarrierExpansion(order=0).up_and_out_call(
-            model, strike=strike, barrier=barrier, expiry=expiry
-        )
+        with quiet():  # Any empty cells have just been reported.
+            zeroth = BarrierExpansion(order=0).up_and_out_call(
+                model, strike=strike, barrier=barrier, expiry=expiry
+            )
         terms = [self._first_term(model, option, contract) for contract in _contracts(option)]
         return zeroth + _finished(option, terms)
 
+    @overload
+    def vega(
+        self, model: LognormalSV, *, strike: Number, barrier: float, expiry: float
+    ) -> float: ...
+    @overload
+    def vega(
+        self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Floats: ...
     def vega(
         self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:
@@ -99,6 +118,14 @@ class Expansion:
         option = lognormal_option(model, strike, barrier, expiry)
         return _finished(option, [vega for vega, _ in self._greeks_today(option)])
 
+    @overload
+    def vanna(
+        self, model: LognormalSV, *, strike: Number, barrier: float, expiry: float
+    ) -> float: ...
+    @overload
+    def vanna(
+        self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
+    ) -> Floats: ...
     def vanna(
         self, model: LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:

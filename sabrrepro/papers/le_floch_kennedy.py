@@ -7,12 +7,14 @@ GitHub repository ``fabienlefloch/sabr_fdm``. To price, use :class:`~sabrrepro.D
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.models import SABR, check_model
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.papers._le_floch_kennedy_density import DensityForm
@@ -44,6 +46,10 @@ MARKETS: Mapping[str, tuple[SABR, float]] = MappingProxyType(
 )
 
 
+@overload
+def local_volatility(model: SABR, forward: Number, time: float = 0.0) -> float: ...
+@overload
+def local_volatility(model: SABR, forward: ArrayLike, time: float = 0.0) -> Floats: ...
 def local_volatility(model: SABR, forward: ArrayLike, time: float = 0.0) -> float | Floats:
     r"""The effective equation's normal local volatility, at the levels ``forward``.
 
@@ -63,7 +69,7 @@ def local_volatility(model: SABR, forward: ArrayLike, time: float = 0.0) -> floa
     array([0.5657, 0.35  , 1.1189])
     """
     model = check_model(model)
-    array, time = checks.numbers("forward", forward), checks.number("time", time)
+    array, time = checks.rows("forward", forward), checks.number("time", time)
     if time < 0:
         raise ValueError(f"time must be zero or more, got {time}")
     free, points = model.boundary == "free", checks.flat(array)
@@ -71,6 +77,7 @@ def local_volatility(model: SABR, forward: ArrayLike, time: float = 0.0) -> floa
     start = model.forward + model.shift
     eq = Equation(start, model.alpha, model.beta, model.rho, model.nu, free, horizon)
     levels, gaps = points + model.shift, Gaps(points, "forward")
+    levels[gaps.mark_empty("forward", points)] = start
     gaps.mark(levels <= (-math.inf if free else 0.0), "it is at or under the model's boundary")
     root, power, growth = coefficients(eq, levels)
     with np.errstate(all="ignore"):

@@ -73,7 +73,7 @@ class Plan:
         self, payoff: Callable[[Paths], ArrayLike], rng: np.random.Generator, size: int
     ) -> Moments:
         """Summarise a payoff over ``size`` paths."""
-        values = np.asarray(payoff(self.paths(rng, size)))
+        values = checks.rectangular("payoff's result", payoff(self.paths(rng, size)))
         if values.shape[:1] != (size,):
             raise ValueError(
                 f"payoff must return a value or a row for each of the {size} paths that it is "
