@@ -86,7 +86,7 @@ def _check_cev(method: object, model: SABR, expiry: float) -> float:
     if model.nu != 0:
         raise ValueError(
             f"{type(method).__name__} treats nu=0 only, got nu={model.nu}: "
-            "use DensityPDE or TwoFactorPDE"
+            "use DensityPDE or TwoFactorPDE, or ZeroCorrelation at rho=0"
         )
     return expiry
 

@@ -85,7 +85,7 @@ class HaganNormal:
         if model.boundary == "free" and model.beta > 0:
             raise ValueError(
                 f"HaganNormal treats boundary='free' at beta=0 only, got beta={model.beta}: "
-                "use DensityPDE"
+                "use DensityPDE or TwoFactorPDE, or ZeroCorrelation at rho=0"
             )
         return NormalVolSmile(self, model, expiry, normal_vols)
 

@@ -15,15 +15,10 @@ less its payoff today, and the density, are
     \left[ \int_0^\pi \cos\theta\varphi\; M\, d\varphi
     + \sin\theta\pi \int_0^\infty (a e^{\theta\psi} - b e^{-\theta\psi})\, M\, d\psi \right].
 
-=================================  ====  ====  =======
-Boundary                           a     b     The arc
-=================================  ====  ====  =======
-free, strike on the forward's side 1/2   1/2   counts
-free, strike across zero           1/2   -1/2  is left out
-reflecting                         1     0     counts
-=================================  ====  ====  =======
+With the free boundary a and b are 1/2, but for a strike across zero from the forward b is -1/2
+and the arc is left out. With reflection a is 1 and b is 0.
 
-As :math:`\theta < 1` nothing in a price is negative, so the far wings keep their digits.
+As :math:`\theta < 1`, no term of the first is negative, so the far wings keep their digits.
 """
 
 import math
@@ -41,14 +36,16 @@ from sabrrepro.smile import Smile
 
 STEP = 0.15
 LOG_FINEST = math.log(1e-6)  # Of the integrand's width. Finer scales arise at the money and zero.
-LOG_ARC_END = math.log(36.0)  # Of v, where phi = pi (1 - exp(-v)) has reached pi.
+LOG_LAST_V = math.log(36.0)  # Where 1 - exp(-v) has reached 1.
 MOST_CANCELLATION = 100.0
 PUT_NODES = (1 - np.cos(np.linspace(0, math.pi, 8))) / 2
 
 
 class _Pair(NamedTuple):
-    """The forward and one level, as logarithms of sqrt(q q0), |q - q0| and q + q0."""
+    """The forward and one level, as logarithms of q, q0, sqrt(q q0), |q - q0| and q + q0."""
 
+    log_q: float
+    log_q0: float
     log_mean: float
     log_difference: float
     log_sum: float
@@ -73,6 +70,7 @@ class FreeSmile(Smile):
         self._power = 1 - model.beta
         self._theta = 1 / (2 * self._power)
         self._one_less_theta = (1 - 2 * model.beta) * self._theta  # Exact as beta nears 1/2.
+        self._sine = math.sin(math.pi * self._one_less_theta)  # Of theta pi.
         self._log_deviation = math.log(model.alpha) + math.log(expiry) / 2
         self._log_q_unit = math.log(self._power) + self._log_deviation
         # This times (q q0)^theta is sqrt|fK| / pi.
@@ -104,21 +102,19 @@ class FreeSmile(Smile):
         """The call less its payoff today."""
         pair = self._pair(level)
         ray = self._ray(pair)
-        weight = math.sin(math.pi * self._one_less_theta)
-        premium = weight * (self._ray_weight(ray.angle, pair.same_side) @ self._price_terms(ray))
-        if pair.same_side:
-            arc = self._arc(pair)
-            premium += np.sin(self._theta * arc.angle) @ self._price_terms(arc)
-        return float(premium)
+        along_ray = self._ray_weight(ray.angle, pair.same_side) @ self._price_terms(ray)
+        return self._sine * float(along_ray) + (self._arc_premium(pair) if pair.same_side else 0.0)
+
+    def _arc_premium(self, pair: _Pair) -> float:
+        arc = self._arc(pair)
+        return float(np.sin(self._theta * arc.angle) @ self._price_terms(arc))
 
     def _smooth_density(self, level: float) -> float:
         """The density times |level|^(2 beta), which is finite at zero."""
         pair = self._pair(level)
         ray = self._ray(pair)
-        weight = math.sin(math.pi * self._one_less_theta)
-        total = weight * (
-            self._ray_weight(ray.angle, not pair.same_side) @ self._density_terms(ray)
-        )
+        weights = self._sine * self._ray_weight(ray.angle, not pair.same_side)
+        total = weights @ self._density_terms(ray)
         if pair.same_side:
             arc = self._arc(pair)
             total += np.cos(self._theta * arc.angle) @ self._density_terms(arc)
@@ -134,22 +130,22 @@ class FreeSmile(Smile):
 
     def _pair(self, level: float) -> _Pair:
         """A level or a forward of zero has the logarithm -inf, which gives the right limits."""
-        low, high = sorted((abs(level), abs(self._forward)))
-        log_low, log_high = self._power * np.log([low, high]) - self._log_q_unit
-        log_ratio = self._power * np.log(low / high) if high else 0.0
+        sizes = np.abs([level, self._forward])
+        log_q, log_q0 = self._power * np.log(sizes) - self._log_q_unit
+        log_ratio = self._power * np.log(sizes.min() / sizes.max()) if sizes.any() else 0.0
         return _Pair(
-            log_mean=(log_low + log_high) / 2,
-            log_difference=log_high + np.log(-np.expm1(log_ratio)),
-            log_sum=np.logaddexp(log_low, log_high),
-            same_side=low > 0 and (level > 0) == (self._forward > 0),
+            log_q=log_q,
+            log_q0=log_q0,
+            log_mean=(log_q + log_q0) / 2,
+            log_difference=max(log_q, log_q0) + np.log(-np.expm1(log_ratio)),
+            log_sum=np.logaddexp(log_q, log_q0),
+            same_side=np.sign(level) * np.sign(self._forward) > 0,
         )
 
     def _arc(self, pair: _Pair) -> _Path:
-        """Nodes in v, where phi = pi (1 - exp(-v))."""
-        log_width = min(math.log(self._clock.width) - pair.log_mean, 0.0)
-        log_v, log_dv = log_half_line(log_width + LOG_FINEST, LOG_ARC_END, STEP)
-        v = np.exp(log_v)
-        phi, log_dphi = -math.pi * np.expm1(-v), math.log(math.pi) - v + log_dv
+        """Nodes in phi. The chord is 2 sqrt(q q0) sin(phi / 2)."""
+        share, log_dshare = _unit_interval(math.log(self._clock.width) - pair.log_mean)
+        phi, log_dphi = math.pi * share, math.log(math.pi) + log_dshare
         log_chord = LOG_TWO + pair.log_mean + np.log(np.sin(phi / 2))
         log_square = np.logaddexp(2 * pair.log_difference, 2 * log_chord)
         log_weight = 2 * self._theta * pair.log_mean + log_dphi
@@ -196,13 +192,38 @@ class ReflectingSmile(FreeSmile):
         return np.array([self._one_put(level) for level in strikes + self.model.shift])
 
     def _one_put(self, level: float) -> float:
+        """Parity, with the ray and the drift cancelled before they are integrated.
+
+        At a large nu sqrt(T) each of them dwarfs the put.
+        """
         if level <= 0:
             return 0.0
-        put = self._premium(level) + max(level - self._forward, 0.0) - self._drift()
-        return self._put_near_zero(level) if put * MOST_CANCELLATION < self._drift() else put
+        pair = self._pair(level)
+        gain = max(level - self._forward, 0.0) + self._arc_premium(pair)
+        put = gain - self._sine * self._drift_less_ray(pair)
+        return self._put_near_zero(level) if put * MOST_CANCELLATION < gain else put
+
+    def _drift_less_ray(self, pair: _Pair) -> float:
+        """The integral along the ray at a strike of zero, less that at this strike.
+
+        At a given D, their weights are P0^theta and P^theta. Here P is q q0 exp(psi), and
+        P0 = D^2 - q0^2 = P + q^2 + (q q0)^2 / P. The first ray also covers D from q0 to q0 + q.
+        """
+        ray = self._ray(pair)
+        log_p = 2 * pair.log_mean + ray.angle
+        excess = np.exp(2 * pair.log_q - log_p) + np.exp(-2 * ray.angle)  # P0 / P - 1.
+        shared = np.expm1(self._theta * np.log1p(excess)) @ self._price_terms(ray)
+
+        log_end = np.logaddexp(2 * pair.log_q, LOG_TWO + 2 * pair.log_mean) / 2
+        share, log_dshare = _unit_interval(math.log(self._clock.width) - log_end)
+        log_x, log_dx = log_end + np.log(share), log_end + log_dshare  # x^2 is P0.
+        log_square = np.logaddexp(2 * pair.log_q0, 2 * log_x)
+        log_weight = (2 * self._theta + 1) * log_x + LOG_TWO + log_dx - log_square
+        log_terms = log_weight + self._clock.log_price_factor(log_square / 2) + self._log_scale
+        return float(shared + np.exp(log_terms).sum())
 
     def _put_near_zero(self, level: float) -> float:
-        """The payoff against the density, for a put so small that parity would cancel.
+        """The payoff against the density, for a put so small that parity still cancels.
 
         In u = (F / K)^(2 - 2 beta) it is theta K^(2 - 2 beta) times the integral from 0 to 1 of
         (u^-theta - 1) g(u). Here g, the smooth density, is analytic and all but constant, so a
@@ -213,3 +234,10 @@ class ReflectingSmile(FreeSmile):
         degrees = np.arange(PUT_NODES.size)
         moments = self._theta / ((degrees + self._one_less_theta) * (degrees + 1))
         return float(self._theta * level ** (2 * self._power) * (coefficients @ moments))
+
+
+def _unit_interval(log_width: float) -> tuple[Floats, Floats]:
+    """Nodes from 0 to 1 and their weights' logarithms, for an integrand this wide next to 0."""
+    log_v, log_dv = log_half_line(min(log_width, 0.0) + LOG_FINEST, LOG_LAST_V, STEP)
+    v = np.exp(log_v)
+    return -np.expm1(-v), log_dv - v
