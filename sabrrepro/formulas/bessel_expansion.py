@@ -11,6 +11,7 @@ from sabrrepro.formulas.price_smile import PriceSmile
 from sabrrepro.models import SABR, check_problem, require_absorbing
 from sabrrepro.numerics.bessel import bessel_i_excess_slope, scaled_bessel_i
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 LEAST_POWER = 1e-9  # Stands in for 1 - beta = 0 in the corrections.
@@ -86,7 +87,8 @@ class _CorrectedSmile(PriceSmile):
         """The limit of put / strike at a strike of zero."""
         log_ratio = 2 * self._theta * math.log(1e-5 / max(self._x, 1.0))
         strike = self._forward * math.exp(max(log_ratio, -500.0))
-        return self._leading.mass_at_zero + self._correction(strike) / strike
+        mass = self._leading.mass_at_zero + self._correction(strike) / strike
+        return checked_mass(mass, "use corrected=False, or TwoFactorPDE")
 
     def _shifted_time_value(self, strikes: Floats) -> Floats:
         corrections = np.array([self._correction(strike) for strike in strikes])

@@ -14,6 +14,7 @@ from sabrrepro.models import SABR, check_problem, limit_spread
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.numerics.half_line import half_line
 from sabrrepro.numerics.rational_exp import Complexes
+from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 LEAST_POWER = 1e-14  # Stands in for 1 - beta = 0, at which the formula is a limit.
@@ -88,7 +89,8 @@ class _ExactSmile(PriceSmile):
     @property
     def mass_at_zero(self) -> float:
         """The probability of absorption."""
-        return self._share(-ZERO_STRIKE) if self.model.beta < 1 else 0.0
+        mass = self._share(-ZERO_STRIKE) if self.model.beta < 1 else 0.0
+        return checked_mass(mass, "use MonteCarlo")
 
     def _shifted_time_value(self, strikes: Floats) -> Floats:
         forward = self.model.forward + self.model.shift

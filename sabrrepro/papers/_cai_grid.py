@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, kernel
+from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 ROUNDING = 1e-12  # Of the forward.
@@ -102,7 +103,7 @@ class GridSmile(Smile):
     @property
     def mass_at_zero(self) -> float:
         """The weight of the node at zero."""
-        return self._absorbed
+        return checked_mass(self._absorbed, "raise forward_cells, vol_cells and steps")
 
     def _inside(self, points: Floats, gaps: Gaps) -> Floats:
         levels = points + self.model.shift

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from sabrrepro import checks
+from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.checks import Number
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.papers import _cai_search as search
@@ -16,6 +19,8 @@ from sabrrepro.simulation.integrated_variance import PRINTED_DAMPING, PRINTED_TE
 from sabrrepro.simulation.variance_table import LARGEST_SPREAD
 
 MOST_TERMS, MOST_DAMPING = 10_000, 40.0
+LARGEST_INVERSION_ERROR = 1e-5
+LARGEST_MEAN = 1e18  # Beyond it, rounding moves the chi-square distribution by over 1e-7.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +60,24 @@ class Step:
                 f"nu * sqrt(expiry) must be at most {LARGEST_SPREAD:.4g}, got {self._spread:.4g}"
             )
 
+    @overload
+    def variance_cdf(
+        self,
+        variance: Number,
+        *,
+        last_vol: Number,
+        terms: int = PRINTED_TERMS,
+        damping: float = PRINTED_DAMPING,
+    ) -> float: ...
+    @overload
+    def variance_cdf(
+        self,
+        variance: ArrayLike,
+        *,
+        last_vol: ArrayLike,
+        terms: int = PRINTED_TERMS,
+        damping: float = PRINTED_DAMPING,
+    ) -> Floats: ...
     def variance_cdf(
         self,
         variance: ArrayLike,
@@ -67,7 +90,9 @@ class Step:
 
         It inverts the Laplace transform (15) of the distribution of :math:`1/V` by (16). The
         defaults of ``terms`` and ``damping`` are the paper's :math:`n` and :math:`M`. An error
-        of about 1e-6 needs :math:`2.4 / (\nu\sqrt T)` terms, and with fewer it warns.
+        of about 1e-6 needs :math:`2.4 / (\nu\sqrt T)` terms, and with fewer it warns. It also
+        warns if a longer inversion differs by over 1e-5. The result keeps the inversion's error,
+        which can put it outside 0 to 1: with the defaults, the lower tail ends at -2e-9.
         """
         terms = checks.count("terms", terms, 1, MOST_TERMS)
         damping = checks.positive("damping", damping)
@@ -76,11 +101,25 @@ class Step:
         shape, (variance, last_vol) = _flatten(
             variance=_positive("variance", variance), last_vol=_positive("last_vol", last_vol)
         )
-        search.warn_if_narrow(self._spread, terms)
-        rise = np.log(last_vol / self.model.alpha)
-        beyond = upper_tail(variance / self._unit, rise, self._spread, terms, damping)
-        return checks.shaped(1 - beyond, shape)
+        with np.errstate(all="ignore"):
+            known = variance / self._unit, np.log(last_vol / self.model.alpha), self._spread
+            beyond = upper_tail(*known, terms, damping)
+            errors = abs(beyond - upper_tail(*known, terms + 2 * PRINTED_TERMS))
+        gaps = Gaps(variance, "variance")
+        gaps.mark(~np.isfinite(beyond), "the transform overflows so far from today's volatility")
+        if terms * self._spread < search.LEAST_TERMS_PER_WIDTH:
+            search.warn_if_narrow(self._spread, terms)
+        elif (errors > LARGEST_INVERSION_ERROR).any():
+            warn(
+                f"With terms={terms} and damping={damping:g}, the inversion is off by "
+                f"{np.nanmax(errors):.2g}: take more terms, and a damping near {PRINTED_DAMPING:g}."
+            )
+        return checks.shaped(gaps.close(1 - beyond), shape)
 
+    @overload
+    def variance_quantile(self, probability: Number, *, last_vol: Number) -> float: ...
+    @overload
+    def variance_quantile(self, probability: ArrayLike, *, last_vol: ArrayLike) -> Floats: ...
     def variance_quantile(self, probability: ArrayLike, *, last_vol: ArrayLike) -> float | Floats:
         """Step 2: the inverse of :meth:`variance_cdf`, by a root search to 1e-6 in probability."""
         shape, (probability, last_vol) = _flatten(
@@ -90,6 +129,14 @@ class Step:
         rise = np.log(last_vol / self.model.alpha)
         return checks.shaped(self._unit * search.step_2(1 - probability, rise, self._spread), shape)
 
+    @overload
+    def forward_quantile(
+        self, probability: Number, *, last_vol: Number, variance: Number
+    ) -> float: ...
+    @overload
+    def forward_quantile(
+        self, probability: ArrayLike, *, last_vol: ArrayLike, variance: ArrayLike
+    ) -> Floats: ...
     def forward_quantile(
         self, probability: ArrayLike, *, last_vol: ArrayLike, variance: ArrayLike
     ) -> float | Floats:
@@ -111,6 +158,10 @@ class Step:
             levels = law.mean * np.exp(noise - law.variance / 2)
         return checks.shaped(levels - self.model.shift, shape)
 
+    @overload
+    def call(self, strike: float, *, last_vol: Number, variance: Number) -> float: ...
+    @overload
+    def call(self, strike: float, *, last_vol: ArrayLike, variance: ArrayLike) -> Floats: ...
     def call(self, strike: float, *, last_vol: ArrayLike, variance: ArrayLike) -> float | Floats:
         """Theorem 5.1: the call's conditional price at one strike, by (20) to (22)."""
         if self.model.boundary == "reflecting":
@@ -136,6 +187,10 @@ class Step:
         return laws.islah_law(m, np.full(variance.size, m.forward + m.shift), stretch)
 
 
+@overload
+def chi_square_cdf(x: Number, degrees: float, noncentrality: Number) -> float: ...
+@overload
+def chi_square_cdf(x: ArrayLike, degrees: float, noncentrality: ArrayLike) -> Floats: ...
 def chi_square_cdf(x: ArrayLike, degrees: float, noncentrality: ArrayLike) -> float | Floats:
     r"""The noncentral chi-square distribution, by the two methods of section 3.3.
 
@@ -154,7 +209,11 @@ def chi_square_cdf(x: ArrayLike, degrees: float, noncentrality: ArrayLike) -> fl
     checks.require(x >= 0, "x", x, "must be zero or more")
     checks.require(noncentrality >= 0, "noncentrality", noncentrality, "must be zero or more")
     shape, (x, noncentrality) = _flatten(x=x, noncentrality=noncentrality)
-    return checks.shaped(search.two_part(x, degrees, noncentrality), shape)
+    values, gaps = search.two_part(x, degrees, noncentrality), Gaps(x, "x")
+    mean = degrees + noncentrality
+    blurred = (mean > LARGEST_MEAN) & np.isclose(x, mean, rtol=1e-7)
+    gaps.mark(blurred | np.isnan(values), "the approximation is lost to rounding or overflow")
+    return checks.shaped(gaps.close(values), shape)
 
 
 def _positive(name: str, values: ArrayLike) -> Floats:

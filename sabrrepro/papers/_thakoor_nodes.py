@@ -16,6 +16,7 @@ from sabrrepro.papers._thakoor_quadrature import TOLERANCE, UNSETTLED, payoff_in
 from sabrrepro.pde.catalogue import SCHEMES
 from sabrrepro.pde.equation import coefficients, equation_of
 from sabrrepro.pde.schemes import Chain
+from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 PAPER_STEPS = {"exponential": 1, "crank-nicolson": 40}
@@ -158,7 +159,7 @@ class NodeSmile(Smile):
     @property
     def mass_at_zero(self) -> float:
         """The probability of absorption, whether or not prices count it."""
-        return self.lower_mass
+        return checked_mass(self.lower_mass, "raise steps")
 
     def _density(self, levels: Floats, gaps: Gaps) -> Floats:
         inside = (levels > self.nodes[0]) & (levels < self.nodes[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from scipy.special import gammaincc
 
 from sabrrepro import checks
 from sabrrepro.accuracy import Gaps
+from sabrrepro.checks import Number
 from sabrrepro.formulas.bessel_expansion import BesselExpansion
 from sabrrepro.formulas.price_smile import PriceSmile
 from sabrrepro.models import SABR
@@ -19,6 +21,7 @@ from sabrrepro.smile import Smile
 
 LARGEST_ARGUMENT = 1e6  # Beyond it the series is slow, and loses digits.
 TOO_LARGE = f"an argument of the chi-square distribution is over {LARGEST_ARGUMENT:g}"
+LEAST_SANKARAN_NONCENTRALITY = 20.0  # For under one degree, which the paper does not try.
 ROUNDING = 1e-11  # Of the forward or the strike, whose multiples cancel in (27) and (31).
 
 
@@ -42,6 +45,14 @@ ALGORITHMS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
 }
 
 
+@overload
+def chi_square_cdf(
+    x: Number, degrees: Number, noncentrality: Number, *, algorithm: str = "library"
+) -> float: ...
+@overload
+def chi_square_cdf(
+    x: ArrayLike, degrees: ArrayLike, noncentrality: ArrayLike, *, algorithm: str = "library"
+) -> Floats: ...
 def chi_square_cdf(
     x: ArrayLike, degrees: ArrayLike, noncentrality: ArrayLike, *, algorithm: str = "library"
 ) -> float | Floats:
@@ -68,7 +79,9 @@ def chi_square_cdf(
 
         ``"sankaran-as-printed"`` is appendix D.2 to the letter, which halves :math:`p` and gives
         the result as :math:`Q(x/2; \kappa/2, y/2)`. ``"switched"`` is the advice of appendix D.3:
-        the series, until :math:`x` or :math:`y` passes 100, and then ``"sankaran"``.
+        the series, until :math:`x` or :math:`y` passes 100, and then ``"sankaran"``. With
+        ``degrees`` under 1 and ``noncentrality`` under 20, Sankaran's formula can be off by as
+        much as 1, so either form of it gives NaN.
 
     Examples
     --------
@@ -96,6 +109,11 @@ def chi_square_cdf(
     values = _cdf(algorithm, *arguments)
     gaps = Gaps(arguments[0], "x")
     gaps.mark(arguments.max(axis=0) > LARGEST_ARGUMENT, TOO_LARGE)
+    if algorithm.startswith("sankaran"):
+        gaps.mark(
+            (arguments[1] < 1) & (arguments[2] < LEAST_SANKARAN_NONCENTRALITY),
+            "no power of this variable is nearly normal, so use algorithm='series'",
+        )
     gaps.mark(np.isnan(values), "the algorithm has no value there, so use algorithm='series'")
     return checks.shaped(gaps.close(values), arrays[0].shape)
 

@@ -12,6 +12,7 @@ from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, kernel
 from sabrrepro.pde.equation import Equation, coefficients, equation_of
 from sabrrepro.pde.grids import Grid
+from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 NEGLIGIBLE_MASS = 1e-4
@@ -85,7 +86,8 @@ class CellSmile(Smile):
         If the grid stops short it is 0, provided that ``lower_mass``, which bounds it, is under
         1e-4. Otherwise it is unknown, and so NaN, with a warning.
         """
-        return absorbed_mass(self.model, self.lower_mass, self._grid.span.reaches_zero)
+        mass = absorbed_mass(self.model, self.lower_mass, self._grid.span.reaches_zero)
+        return checked_mass(mass, "raise steps")
 
     def _why_no_time_value(self) -> str:
         lower, upper = self._grid.edges[[0, -1]] - self.model.shift
