@@ -41,6 +41,13 @@ def entry_points():
     for method in BARRIER_METHODS:
         terms = {"model": REVERTING, "strike": 100, "barrier": 130, "expiry": 1}
         yield f"{method}.up_and_out_call", method.up_and_out_call, terms
+        if hasattr(method, "barrier_price"):
+            terms = {"model": REVERTING, "strike": 100, "expiry": 1, "lower": 70, "upper": 130}
+            yield (
+                f"{method}.barrier_price",
+                method.barrier_price,
+                terms | {"kind": "P", "knock": "in"},
+            )
     for method in METHODS:
         smile = smile_of(method, BASE, 2)
         problem = {"model": smile.model, "expiry": 2}
