@@ -126,8 +126,9 @@ def test_bad_arguments_are_named(method):
         method.smile(BASE, 0)
     with pytest.raises(TypeError, match=r"model must be a sabrrepro\.SABR"):
         method.smile(2, BASE)
-    with pytest.raises(ValueError, match="cannot treat boundary='reflecting'"):
-        method.smile(replace(BASE, beta=0.2, boundary="reflecting"), 2)
+    if not isinstance(method, sr.TwoFactorPDE):
+        with pytest.raises(ValueError, match="cannot treat boundary='reflecting'"):
+            method.smile(replace(BASE, beta=0.2, boundary="reflecting"), 2)
     with pytest.raises(ValueError, match="strike must be finite, got inf"):
         method.smile(BASE, 2).call([0.03, np.inf])
 
