@@ -70,16 +70,14 @@ def converged_equation(deviations: float) -> Reference:
     @cache
     def reference(market: Market, strikes: tuple[float, ...]) -> Floats:
         eq = equation_of(*market)
-        room, reach = wings.room_for(eq), math.hypot(deviations, 5)
-        below, above = -scout(eq, -room.below, reach), scout(eq, room.above, reach)
-        span = grids.Span(below, above, room.reaches_zero and below == room.below)
+        span = wings.span_of(eq, math.hypot(deviations, 5), math.hypot(deviations, 5))
         per_z = 3 * resolution.cells_per_z(eq) * resolution.refinement_at_free_boundary(eq)
-        first_node = math.ceil(max(below * per_z, 24))
+        first_node = math.ceil(max(span.below * per_z, 24))
         steps = math.ceil(resolution.hardness(eq) * max(deviations**2, 48))
         logs, spacings = [], []
         for refinement in 1, 2:
             node = refinement * first_node
-            cells = node + math.ceil(above * node / below)
+            cells = node + math.ceil(node * span.above / span.below)
             grid = grids.build_grid(eq, span, cells, uniform=False, centred=True, forward_node=node)
             spike = np.zeros(grid.nodes.size)
             spike[node] = 1.0

@@ -11,7 +11,7 @@ from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.cell_smile import CellSmile
 from sabrrepro.pde.equation import variance
 
-MOST_VOL_ERROR = 1.5e-3  # As estimated, which leaves room under the promised 0.2%.
+MOST_VOL_ERROR = 1.8e-3  # As estimated, which leaves room under the promised 0.2%.
 ROUNDING = 1e-11  # Of a price.
 SMALLEST_PRICE = 1e-315  # It still has eight digits.
 

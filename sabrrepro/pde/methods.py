@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sabrrepro import checks
+from sabrrepro import checks, work
 from sabrrepro.accuracy import warn
 from sabrrepro.models import SABR, check_problem, limit_spread
 from sabrrepro.numerics.compiled import Floats
@@ -73,6 +73,7 @@ class _EffectiveEquation:
 
         def masses_after(steps: int) -> Floats:
             _check_work(cells, steps)
+            work.spend(cells * steps * scheme.cost * (1 if self._centred else 2))
             masses = self._masses_on(
                 grid, lambda chain, at: scheme.march(chain, at, expiry / steps, steps)
             )
@@ -115,6 +116,11 @@ class _EffectiveEquation:
         if self.n_std is None or self.grid == "uniform":
             return 0.0
         return min(self.n_std - 1, resolution.DEEPEST)
+
+    @property
+    def _effort(self) -> float:
+        """Enough for a fit to make some forty solves on a large grid that the user asked for."""
+        return max(4 * (self.cells or 500) * (self.steps or 50) * SCHEMES[self.scheme].cost, 1.0)
 
     def _pricer_near(self, smile: CellSmile) -> Callable[[SABR], SplinePrices | NearbyPrices]:
         return partial(self._solve_like, smile)

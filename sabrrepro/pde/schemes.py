@@ -86,6 +86,45 @@ def _eliminate(chain: Chain, state: NDArray, scales: NDArray) -> NDArray:
 
 
 @kernel
+def _implicit_twice(
+    chain: Chain, state: Floats, early: Floats, late: Floats
+) -> tuple[Floats, Floats]:
+    """Two implicit steps in turn, with these scales, for a state of probabilities.
+
+    The arithmetic is that of :func:`_eliminate`, whose time goes in waiting for each division.
+    Here the second step's pivots are found during the first's waits.
+    """
+    last, up, down = state.size - 1, chain.up, chain.down
+    early_inverses, late_inverses = np.ones(last), np.ones(last)
+    first, second = state.copy(), np.empty(state.size)
+    early_kept, late_kept, inflow, value = 1.0, 1.0, 0.0, state[0]
+    for j in range(1, last):
+        early_surplus = 1 + early[j] * down[j] * early_kept
+        late_surplus = 1 + late[j] * down[j] * late_kept
+        early_inverses[j] = early_inverse = 1 / (early[j] * up[j] + early_surplus)
+        late_inverses[j] = late_inverse = 1 / (late[j] * up[j] + late_surplus)
+        early_kept, late_kept = early_surplus * early_inverse, late_surplus * late_inverse
+        first[j] = value = (state[j] + inflow * value) * early_inverse
+        inflow = early[j] * up[j]
+    first[last] += inflow * value
+    _substitute_back(first, down, early, early_inverses)
+    second[0], inflow = first[0], 0.0
+    for j in range(1, last):
+        second[j] = value = (first[j] + inflow * value) * late_inverses[j]
+        inflow = late[j] * up[j]
+    second[last] = first[last] + inflow * value
+    _substitute_back(second, down, late, late_inverses)
+    return first, second
+
+
+@kernel
+def _substitute_back(state: Floats, down: Floats, scales: Floats, inverses: Floats) -> None:
+    value = state[-2]
+    for j in range(state.size - 2, 0, -1):
+        state[j - 1] = value = state[j - 1] + scales[j] * down[j] * inverses[j - 1] * value
+
+
+@kernel
 def explicit(chain: Chain, state: Floats, time: float, step: float) -> Floats:
     """Return (1 + step L(time)) state."""
     new, scales = state.copy(), _scales(chain.growth, time, step)
@@ -180,8 +219,13 @@ def lawson_swayne(chain: Chain, state: Floats, step: float, steps: int) -> Float
     """Two short Euler steps, extrapolated to the end of the full one (66)."""
     short = (1 - ROOT_TWO / 2) * step
     for n in range(steps):
-        first = implicit(chain, state, n * step + short, short)
-        second = implicit(chain, first, n * step + 2 * short, short)
+        early = _scales(chain.growth, n * step + short, short)
+        late = _scales(chain.growth, n * step + 2 * short, short)
+        if chain.on_prices:
+            first = _eliminate(chain, state, early)
+            second = _eliminate(chain, first, late)
+        else:
+            first, second = _implicit_twice(chain, state, early, late)
         state = second + ROOT_TWO * (second - first)
     return state
 

@@ -160,14 +160,14 @@ class WingedSmile(CheckedSmile):
         return doubtful if np.count_nonzero(doubtful) else None
 
     def _is_hard(self) -> bool:
-        """Whether the market is beyond those on which the defaults were measured."""
-        eq, cells = self._eq, self._masses.size - 2
-        at_limit = cells >= resolution.MOST_CELLS
-        at_limit |= (cells + 2) * (self.steps + 1) > resolution.MOST_CELL_STEPS
-        if not eq.free:
-            return at_limit
+        """Whether the tail is very heavy, the boundary sharp, or the grid held to its limit."""
+        eq, nodes = self._eq, self._masses.size
         return (
-            at_limit or eq.beta > HIGH_FREE_BETA or resolution.refinement_at_free_boundary(eq) > 1
+            self._grid.span.trusted < math.inf
+            or (eq.free and eq.beta > HIGH_FREE_BETA)
+            or resolution.refinement_at_free_boundary(eq) > 1
+            or nodes > resolution.MOST_CELLS
+            or nodes * (self.steps + 1) > resolution.MOST_CELL_STEPS
         )
 
     def _why_no_time_value(self) -> str:

@@ -17,9 +17,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import brentq
 
-from sabrrepro import black_kernels
+from sabrrepro import black_kernels, work
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde import grids, resolution
+from sabrrepro.pde.catalogue import SCHEMES
 from sabrrepro.pde.cell_smile import shares_beyond, time_values
 from sabrrepro.pde.equation import (
     Equation,
@@ -50,7 +51,8 @@ FEWEST_STEPS = 24
 REFINEMENT = 1.5
 TOLERANCE = 7e-4  # Of a normal volatility.
 MOST_CELL_STEPS = 60_000_000
-STEEPEST_TILT = 20.0
+TILTS = (-20.0, 1.0)
+CHECK_DEVIATIONS = 6.0
 CHECK_REFINEMENT = 3
 CHECK_SAFETY = 1.5  # At first order, a grid three times as fine shows two thirds of the error.
 
@@ -90,7 +92,7 @@ class Wing(NamedTuple):
 
 def bounds(eq: Equation) -> list[tuple[float, float]]:
     """The levels below and above the forward at which each tier ends, then the widest grid."""
-    room = room_for(eq)
+    room = _room(eq)
     ends = [resolution.trusted_levels(eq, room, depth, TRUSTED_RATIO) for depth in DEPTHS]
     widest = scout_both_ways(eq, room.below, room.above, math.hypot(DEPTHS[-1], MARGIN))
     # A strike at or past an absorbing zero needs no solve.
@@ -129,21 +131,18 @@ def solve(eq: Equation, grid: Grid, steps: int) -> Solution:
     """March the density, which keeps its relative accuracy however thin the tail."""
     start = np.full(grid.nodes.size, DUST)
     start[grid.forward_node] = TOTAL
+    work.spend(grid.nodes.size * steps * SCHEMES["lawson-swayne"].cost)
     masses = lawson_swayne(grid.chain(), start, eq.expiry / steps, steps)
     return Solution(grid, steps, np.maximum(masses, 0.0))
 
 
 def solve_finer(eq: Equation, central: Solution) -> Solution | None:
-    """A solve that checks the central one, or None if no grid can give it."""
-    cells = CHECK_REFINEMENT * (central.grid.edges.size - 1)
+    """A wider and finer solve that checks the central one, or None if no grid can give it."""
+    span = span_of(eq, CHECK_DEVIATIONS, CHECK_DEVIATIONS)
+    node = math.ceil(CHECK_REFINEMENT * span.below / central.grid.spacing)
     steps = math.ceil(CHECK_REFINEMENT * FEWEST_STEPS * resolution.hardness(eq))
-    if cells * steps > MOST_CELL_STEPS:
-        return None
-    try:
-        grid = grids.build_grid(eq, central.grid.span, cells, uniform=False, centred=True)
-    except ValueError:  # Double precision cannot tell its cells apart.
-        return None
-    return solve(eq, grid, steps)
+    grid = _grid_for(eq, span, node, steps)
+    return None if grid is None else solve(eq, grid, steps)
 
 
 def errors_by(finer: Solution | None, central: Solution, forward: float, levels: Floats) -> Floats:
@@ -159,7 +158,7 @@ def extrapolation_weight(coarse: Grid, fine: Grid) -> float:
     return 1 / ((coarse.spacing / fine.spacing) ** 2 - 1)
 
 
-def room_for(eq: Equation) -> Span:
+def _room(eq: Equation) -> Span:
     """All of z that a grid can cover."""
     floor, ceiling = resolution.levels_within(eq, WIDEST_RATIO)
     to_floor, to_ceiling = -z_at(eq, floor), z_at(eq, ceiling)
@@ -167,27 +166,37 @@ def room_for(eq: Equation) -> Span:
     return Span(below, above, reaches_zero=floor == 0 and below == to_floor)
 
 
+def span_of(eq: Equation, down: float, up: float) -> Span:
+    """So many standard deviations down and up, as far as there is room."""
+    room = _room(eq)
+    below, above = -scout(eq, -room.below, down), scout(eq, room.above, up)
+    return Span(below, above, reaches_zero=room.reaches_zero and below == room.below)
+
+
+def _grid_for(eq: Equation, span: Span, node: int, steps: int) -> Grid | None:
+    """The grid with the forward in cell ``node``, or None if it is too large or too fine."""
+    cells = node + math.ceil(span.above / span.below * (node - 0.5))
+    if cells * steps > MOST_CELL_STEPS:
+        return None
+    try:
+        return grids.build_grid(eq, span, cells, uniform=False, centred=True, forward_node=node)
+    except ValueError:  # Double precision cannot tell its cells apart.
+        return None
+
+
 def _resolutions(eq: Equation, side: int, depth: float, end: float) -> Iterator[tuple[Grid, int]]:
     """Ever finer grids for one tier, with their steps, until they are too large."""
-    room, ahead = room_for(eq), math.hypot(depth, MARGIN)
-    below = -scout(eq, -room.below, BEHIND if side > 0 else ahead)
-    above = scout(eq, room.above, ahead if side > 0 else BEHIND)
-    span = Span(below, above, reaches_zero=room.reaches_zero and below == room.below)
-    width, steps = _first_resolution(eq, np.clip(z_at(eq, end), -below, above))
-    cells_below = max(below / width, FEWEST_CELLS_BELOW)
+    ahead = math.hypot(depth, MARGIN)
+    span = span_of(eq, BEHIND, ahead) if side > 0 else span_of(eq, ahead, BEHIND)
+    width, first_steps = _first_resolution(eq, min(max(z_at(eq, end), -span.below), span.above))
+    first_node = max(span.below / width, FEWEST_CELLS_BELOW)
     for level in count():
-        node = math.ceil(cells_below * REFINEMENT**level)
-        spacing = below / (node - 0.5)
-        cells = node + math.ceil(above / spacing)
+        node = math.ceil(first_node * REFINEMENT**level)
         # Steps shrink exactly as cells do, so that one extrapolation removes both errors.
-        level_steps = round(steps * below / cells_below / spacing)
-        if cells * level_steps > MOST_CELL_STEPS:
+        steps = round(first_steps * (node - 0.5) / first_node)
+        if (grid := _grid_for(eq, span, node, steps)) is None:
             return
-        try:
-            grid = grids.build_grid(eq, span, cells, uniform=False, centred=True, forward_node=node)
-        except ValueError:  # Double precision cannot tell its cells apart.
-            return
-        yield grid, level_steps
+        yield grid, steps
 
 
 def _first_resolution(eq: Equation, reach: float) -> tuple[float, float]:
@@ -244,6 +253,9 @@ def _joined(
     Prices and their slopes then agree at the seam, and no mass is negative, so the joined prices
     are convex. Each mass is multiplied by c exp(b u), where u is the time value at its node over
     that at the seam. Both c - 1 and b are as small as the error of ``inner``.
+
+    In a very heavy tail ``inner`` has probability on its edge that belongs much further out. Then
+    only the prices are matched, and the probability left over, which is positive, stays at the seam.
     """
     probability, value = (inner.masses @ each for each in shares_beyond(inner.grid, seam, side))
     shares, payoffs = shares_beyond(outer.grid, seam, side)
@@ -259,7 +271,7 @@ def _joined(
         masses = tilted(slope)
         return float(np.log(masses @ payoffs / (masses @ shares) * (probability / value)))
 
-    if not miss(-STEEPEST_TILT) > 0 > miss(STEEPEST_TILT):
+    if not miss(TILTS[0]) > 0:
         return None
-    masses = tilted(brentq(miss, -STEEPEST_TILT, STEEPEST_TILT, xtol=1e-14))
+    masses = tilted(brentq(miss, *TILTS, xtol=1e-14)) if miss(TILTS[1]) < 0 else outer.masses
     return outer._replace(masses=masses * (value / (masses @ payoffs)))

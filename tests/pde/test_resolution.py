@@ -54,7 +54,7 @@ def test_a_forward_trapped_at_the_free_boundary_warns(forward):
 def test_too_heavy_a_tail_is_not_priced():
     smile = sr.DensityPDE().smile(sr.SABR(forward=1, alpha=0.3, beta=1, rho=0.7, nu=1), 15)
     with pytest.warns(sr.AccuracyWarning, match="too heavy"):
-        assert np.isnan(smile.call([1e5, 1e13])).tolist() == [False, True]
+        assert np.isnan(smile.call([1e5, 1e13, 1e55])).tolist() == [False, False, True]
 
 
 def test_a_grid_held_to_its_limit_warns():
