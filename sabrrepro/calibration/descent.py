@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from sabrrepro.calibration.quotes import Quotes
-from sabrrepro.calibration.search import Coordinates, Point
+from sabrrepro.calibration.search import Coordinates, Point, rho_at_bound
 from sabrrepro.calibration.trials import Trial
 from sabrrepro.numerics.compiled import Floats
 
@@ -96,6 +96,9 @@ class Descent:
             trusted = bool(abs(self._place - self._measured_at).max() < BESIDE)
             settled = trusted and bool(abs(full).max() < SHORT)
             if settled and self._is_slight(full, scale, *AIM):
+                return True
+            failed = rho_at_bound(self.best.point)  # Then the last digits are not worth the work.
+            if trusted and failed and self._is_slight(full, scale, *ENOUGH):
                 return True
             stale = unmeasured >= MOST_UNMEASURED_STEPS or radius < LEAST_RADIUS
             if not trusted and (stale or self._is_slight(full, scale, ENOUGH[0], 0.0)):

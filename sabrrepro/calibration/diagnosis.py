@@ -6,7 +6,7 @@ import numpy as np
 
 from sabrrepro.calibration.method_fit import Ending
 from sabrrepro.calibration.quotes import Quotes
-from sabrrepro.calibration.search import NEAR_BOUND, rho_at_bound
+from sabrrepro.calibration.search import LARGEST_SPREAD, NEAR_BOUND, rho_at_bound
 from sabrrepro.models import SABR
 
 # Shares of the mean quote: an error that makes a bound harmless, and one that makes a fit useless.
@@ -43,6 +43,11 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
             f"stopped at the bound rho={math.copysign(1, point.rho):g}",
             "the quotes have more skew, or less curvature, than the model can, so change beta or "
             "the shift",
+        )
+    if abs(point.nu * math.sqrt(quotes.expiry) - LARGEST_SPREAD) < NEAR_BOUND:
+        return (
+            f"stopped at the bound nu * sqrt(expiry) = {LARGEST_SPREAD:g}",
+            "the quotes curve more than the model can, so change beta or the shift",
         )
     if not error <= POOR_ERROR:
         return f"failed, with errors of {error:.0%} of the quotes", "check them and their units"

@@ -13,6 +13,7 @@ from sabrrepro.numerics.compiled import Floats
 LARGEST_RHO = 0.9999
 NEAR_BOUND = 1e-3  # Of rho from its largest value, and of nu sqrt(T) from zero.
 LARGEST_LOG_MOVE = 30.0
+LARGEST_SPREAD = 8.0  # Of nu sqrt(T), for a method that may be slow.
 MOST_STEPS = 100
 BUMP = 1e-7
 EXACT = 1e-9  # A relative error that leaves nothing to gain.
@@ -65,7 +66,7 @@ class Coordinates:
 
     def limits(self) -> tuple[Floats, Floats]:
         """The least and greatest moves for a search that needs slopes, which vanish at the fold."""
-        sizes = np.array([LARGEST_LOG_MOVE, math.acos(math.sqrt(NEAR_BOUND) / 2), math.inf])
+        sizes = np.array([LARGEST_LOG_MOVE, math.acos(math.sqrt(NEAR_BOUND) / 2), LARGEST_SPREAD])
         return (-sizes - self._origin)[self._free], (sizes - self._origin)[self._free]
 
 
