@@ -199,6 +199,8 @@ class ReflectingSmile(FreeSmile):
         if level <= 0:
             return 0.0
         pair = self._pair(level)
+        if pair.log_q < math.log(self._clock.width) + 2 * LOG_FINEST:  # The ray cannot resolve it.
+            return self._put_near_zero(level)
         gain = max(level - self._forward, 0.0) + self._arc_premium(pair)
         put = gain - self._sine * self._drift_less_ray(pair)
         return self._put_near_zero(level) if put * MOST_CANCELLATION < gain else put

@@ -114,7 +114,7 @@ def forward_axis(eq: Equation, *, reflects: bool = False) -> ForwardAxis:
     core = eq.alpha / math.hypot(eq.expiry**-0.5, eq.nu)
     if reflects or (eq.free and eq.beta > 0):
         eq = eq._replace(free=True)
-        ends = levels_within(eq, resolution.DEVIATIONS + tail_tilt(eq))
+        ends = _levels_within(eq, resolution.DEVIATIONS + tail_tilt(eq))
         return axis_over(eq, ends, core, COARSE_WIDTH, reflects=reflects)
     versions = [eq, eq._replace(rho=0.0)]
     spans = [resolution.automatic_span(each) for each in versions]
@@ -127,7 +127,7 @@ def forward_axis(eq: Equation, *, reflects: bool = False) -> ForwardAxis:
     return replace(axis, trusted=TRUSTED_SHARE * min(span.trusted for span in spans))
 
 
-def levels_within(eq: Equation, deviations: float) -> Floats:
+def _levels_within(eq: Equation, deviations: float) -> Floats:
     """The lowest and highest level within so many deviations, with the correlation or without."""
     z = deviations * math.sqrt(eq.expiry) * np.array([-1.0, 1.0])
     ends = np.concatenate([levels_at(eq, z), levels_at(eq._replace(rho=0.0), z)])

@@ -25,6 +25,7 @@ class Grid:
     vol_above: int
     vol_width: float
     steps: int
+    grading: float = 2.0  # The times are this power of equal steps.
 
     def node_steps(self, refinement: int) -> int:
         """The work of one solve."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
@@ -14,17 +15,18 @@ from sabrrepro.knock_out import BarrierOption, barrier_option, knock_out
 from sabrrepro.models import SABR, LognormalSV, check_problem
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
-from sabrrepro.pde.two_factor.axis import forward_axis
+from sabrrepro.pde.resolution import DEVIATIONS
+from sabrrepro.pde.two_factor.axis import ForwardAxis, forward_axis
 from sabrrepro.pde.two_factor.barrier import BARRIER_TOLERANCE, barrier_prices
-from sabrrepro.pde.two_factor.grid import grid_over
-from sabrrepro.pde.two_factor.smile import GridSmile, TwoFactorSmile
+from sabrrepro.pde.two_factor.grid import Grid, grid_over
+from sabrrepro.pde.two_factor.smile import TOLERANCE, GridSmile, TwoFactorSmile
 from sabrrepro.pde.two_factor.solution import solve
-from sabrrepro.pde.two_factor.solver import (
-    REFINEMENTS,
-    refinements,
-)
+from sabrrepro.pde.two_factor.solver import REFINEMENTS, refinements
 
 LARGEST_SPREAD = 6.0  # Of nu * sqrt(expiry).
+# Where zero stops no path, the price rests on levels far above today's. Past the exponential of
+# this, the rounding of their tiny probabilities swamps it.
+HEAVIEST_TAIL = 34.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,10 @@ class TwoFactorPDE:
     so one solve gives the whole smile. Alternating direction steps run on finer and finer grids.
     Each two grids are extrapolated to zero width, and the gap between the last two extrapolations
     estimates the error. If the finest grid misses the tolerance, the method warns.
+    Strikes far from the money get a second, wider solve, so that their volatilities hold too.
+
+    Every boundary is treated. Where the forward leaves zero again, the order of convergence may be
+    under 2, so it is measured, and the estimate of the error allows for it.
 
     At ``beta=1`` with ``rho > 0`` the forward is no martingale. The method then warns: its puts
     are right, and its calls follow by parity, so they exceed the expected payoff.
@@ -49,7 +55,9 @@ class TwoFactorPDE:
     ----------
     tolerance
         The error to aim for, as a share of the at-the-money price. The default is 2e-5 while
-        :math:`\nu\sqrt T` is at most 2, and 2e-4 beyond.
+        :math:`\nu\sqrt T` is at most 2, and 2e-4 beyond. With correlation, and a free or
+        reflecting zero in reach, it is at least 1e-4. Volatilities reach about five standard
+        deviations by default, and two more for each factor of ten under that, up to fourteen.
 
     Examples
     --------
@@ -68,12 +76,8 @@ class TwoFactorPDE:
     def smile(self, model: SABR, expiry: float) -> TwoFactorSmile:
         """The smile at ``expiry`` years, with any boundary."""
         expiry = check_problem(self, model, expiry, reflects=True)
-        spread = _check_reach(model, expiry)
-        axis = forward_axis(equation_of(model, expiry), reflects=model.boundary == "reflecting")
-        grid = grid_over(axis)
-        default = 2e-5 if spread <= 2 + 1e-12 else 2e-4
-        if model.rho != 0 and axis.is_singular(axis.levels(axis.coordinates(1))):
-            default = max(default, 1e-4)
+        grid = _grid_for(model, expiry)
+        default = _default_tolerance(grid.axis)
         tolerance = self.tolerance or default
         decades = max(math.log10(default / tolerance), 0.0)
         solutions = [solve(grid, refinement) for refinement in REFINEMENTS[:2]]
@@ -97,6 +101,17 @@ class TwoFactorPDE:
         if concerns:
             warn(" ".join(concerns))
         return smile
+
+    @property
+    def _effort(self) -> float:
+        """A solve takes about five times the work for each decade of tolerance."""
+        return 5 ** min(max(math.log10(TOLERANCE / (self.tolerance or TOLERANCE)), 0.0), 2.0)
+
+    def _draft(self, model: SABR, expiry: float) -> GridSmile:
+        """The two coarsest solves alone, for the early steps of a fit."""
+        grid = _grid_for(model, expiry)
+        solutions = [solve(grid, refinement) for refinement in REFINEMENTS[:2]]
+        return GridSmile(self, model, expiry, grid, solutions)
 
     def _pricer_near(self, smile: TwoFactorSmile) -> Callable[[SABR], GridSmile]:
         """Solve nearby models with the same nodes and steps, and no estimate of the error."""
@@ -203,12 +218,29 @@ class TwoFactorPDE:
         return option.shaped(barrier_prices(option, self.tolerance or BARRIER_TOLERANCE))
 
 
-def _check_reach(model: SABR, expiry: float) -> float:
-    """Refuse what the solver cannot treat, and return nu sqrt(T)."""
-    spread = model.nu * math.sqrt(expiry)
-    if spread > LARGEST_SPREAD:
+def _grid_for(model: SABR, expiry: float) -> Grid:
+    _check_reach(model, expiry)
+    reflects = model.boundary == "reflecting"
+    return grid_over(forward_axis(equation_of(model, expiry), reflects=reflects))
+
+
+def _default_tolerance(axis: ForwardAxis) -> float:
+    if axis.eq.nu * math.sqrt(axis.eq.expiry) > 2 + 1e-12:
+        return 2e-4
+    singular = axis.is_singular(axis.levels(axis.coordinates(1)))
+    return 1e-4 if singular and axis.eq.rho != 0 else TOLERANCE
+
+
+def _check_reach(model: SABR, expiry: float) -> None:
+    """Refuse what the solver cannot treat."""
+    spread, largest, case = model.nu * math.sqrt(expiry), LARGEST_SPREAD, ""
+    if model.boundary == "reflecting" or (model.boundary == "free" and model.beta > 0):
+        power = 1 - model.beta  # The axis ends near exp(s (5 + s / power - s / 2) / power).
+        roots = np.roots([1 / power - 1 / 2, DEVIATIONS, -HEAVIEST_TAIL * power])
+        largest = round(roots.max(), 1)
+        case = f" with boundary={model.boundary!r} and beta={model.beta:g}"
+    if spread > largest:
         raise ValueError(
-            f"nu * sqrt(expiry) must be at most {LARGEST_SPREAD:g} for TwoFactorPDE, got "
+            f"nu * sqrt(expiry) must be at most {largest:g} for TwoFactorPDE{case}, got "
             f"{spread:.4g}: use MonteCarlo, or ZeroCorrelation at rho=0"
         )
-    return spread

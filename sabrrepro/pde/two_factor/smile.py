@@ -11,13 +11,15 @@ from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.cell_smile import absorbed_mass
+from sabrrepro.pde.two_factor.axis import ForwardAxis
 from sabrrepro.pde.two_factor.grid import Grid
 from sabrrepro.pde.two_factor.solution import Solution, put_scale
-from sabrrepro.pde.two_factor.solver import ERROR_SHARE, SINGULAR_ERROR_SHARE, extrapolate
+from sabrrepro.pde.two_factor.solver import ERROR_SHARE, extrapolate, measured_error_share
 from sabrrepro.pde.two_factor.wing_grid import can_reach_further, plan_wing
 from sabrrepro.pde.two_factor.wings import Side, Wing, find_seam, solve_wing
 from sabrrepro.smile import Smile
 
+TOLERANCE = 2e-5  # The default in ordinary markets.
 ASSURED_RATIO = 1e3  # The tolerance must hold for strikes up to this multiple of the forward.
 LARGEST_VOL_ERROR = 1e-3  # As estimated: half of what is promised.
 BLEND_CELLS = 0.5  # The coarse cells before a seam in which prices pass from one solve to the next.
@@ -47,7 +49,7 @@ class GridSmile(Smile):
         if self.model.boundary != "absorbing":
             return 0.0
         lowest_mass = float(_extrapolate(self._pair, lambda each: np.array(each.lowest_mass)))
-        return absorbed_mass(self.model, max(lowest_mass, 0.0), self._axis.reaches_zero)
+        return absorbed_mass(self.model, min(max(lowest_mass, 0.0), 1.0), self._axis.reaches_zero)
 
     def _drift(self) -> float:
         return _drift_of(self._pair)
@@ -85,6 +87,16 @@ def _drift_of(pair: list[Solution]) -> float:
     return max(float(_extrapolate(pair, lambda each: np.array(each.drift))), 0.0)
 
 
+def _measured_share(axis: ForwardAxis, solutions: list[Solution]) -> float:
+    """A free or reflecting zero can lower the order, so it is measured on the coarsest nodes."""
+    u = axis.coordinates(1)[:-1]
+    levels = axis.levels(u)
+    high = levels >= axis.forward
+    puts, calls = (levels[~high], u[~high]), (levels[high], u[high])
+    prices = [np.append(each.puts(*puts), each.calls(*calls)) for each in solutions]
+    return measured_error_share([each.refinement for each in solutions], prices)
+
+
 class TwoFactorSmile(GridSmile):
     """The :class:`~sabrrepro.Smile` of :class:`~sabrrepro.TwoFactorPDE`.
 
@@ -116,7 +128,7 @@ class TwoFactorSmile(GridSmile):
         axis, before = grid.axis, solutions[:2]
         self._u = axis.coordinates(solutions[-1].refinement)
         levels = axis.levels(self._u)
-        share = SINGULAR_ERROR_SHARE if axis.is_singular(levels) else ERROR_SHARE
+        share = _measured_share(axis, solutions) if axis.is_singular(levels) else ERROR_SHARE
         self._node_prices = prices = self._grid_prices(levels, self._pair)
         self._node_errors = errors = share * abs(prices - self._grid_prices(levels, before))
         self._at_the_money = float(self._grid_prices(np.array([axis.forward]), self._pair)[0])
@@ -186,7 +198,8 @@ class TwoFactorSmile(GridSmile):
         if self.model.boundary != "reflecting":
             remedies.append("DensityPDE")
         if can_reach_further(self._decades):
-            remedies.insert(0, f"TwoFactorPDE(tolerance={self._tolerance / 20:.0e})")
+            stricter = min(self._tolerance, TOLERANCE) / 20
+            remedies.insert(0, f"TwoFactorPDE(tolerance={stricter:.0e})")
         return (
             "the grid's price is too rough to give the volatility within 0.2%. To reach further, "
             f"use {', or '.join(remedies)}"

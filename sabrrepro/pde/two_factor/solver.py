@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import exprel
 
+from sabrrepro import work
 from sabrrepro.knock_out import Drifts
 from sabrrepro.numerics import adi
 from sabrrepro.numerics.compiled import Floats
@@ -19,9 +20,9 @@ LAST_NODE_STEPS = 1e9  # A solve that was this large, some ten seconds, is not r
 # The error, as a share of the gap between two extrapolations. It tends to a third as the grids get
 # finer, and is up to a half on the first ones at high correlation.
 ERROR_SHARE = 0.75
-# At a free or reflecting zero, the error that extrapolation leaves falls more slowly.
-SINGULAR_ERROR_SHARE = 1.25
+ORDERS = np.linspace(0.5, 1.9, 15)  # Those that a free or reflecting zero may leave.
 NO_DRIFTS = Drifts()
+NODE_STEPS_A_SECOND = 6e7
 
 
 def refinements(grid: Grid) -> Iterator[int]:
@@ -37,6 +38,20 @@ def extrapolate(rough: Floats, better: Floats, ratio: float) -> Floats:
     return better + (better - rough) / (ratio**2 - 1)
 
 
+def measured_error_share(sizes: list[int], prices: list[Floats]) -> float:
+    """What takes the place of ``ERROR_SHARE`` where the order may be under 2, given three grids.
+
+    Their differences show the order. Extrapolation for order 2 leaves part of an error of a lower
+    one, and this is that part over the gap which it makes between the two extrapolations.
+    """
+    first, second = abs(np.diff(prices, axis=0)).max(axis=1)
+    coarse, middle, fine = (float(size) ** -ORDERS for size in sizes)
+    before = extrapolate(coarse, middle, sizes[1] / sizes[0])
+    left = extrapolate(middle, fine, sizes[2] / sizes[1])
+    ratios = (coarse - middle) / (middle - fine)
+    return float(np.interp(first / second, ratios, left / (before - left)))
+
+
 def terminal_masses(
     grid: Grid, refinement: int, eq: Equation | None = None, drifts: Drifts = NO_DRIFTS
 ) -> Floats:
@@ -46,6 +61,7 @@ def terminal_masses(
     the first ones resolve the initial spike and nothing needs damping. The volatility's nodes move
     with its mean, so that mean reversion needs no wider grid. ``eq`` is by default the grid's own.
     """
+    work.spend(grid.node_steps(refinement) / NODE_STEPS_A_SECOND)
     axis, eq = grid.axis, eq or grid.axis.eq
     u = axis.coordinates(refinement)
     forward = forward_walk(axis, u, drifts.carry)
@@ -65,7 +81,7 @@ def terminal_masses(
     unused = int(axis.reflects)
     forward = adi.Walk(*(np.pad(rates, (unused, 0)) for rates in forward))
     masses = np.outer(np.pad(axis.start(u), (unused, 0)), deviations == 0)
-    times = eq.expiry * np.linspace(0, 1, grid.steps * refinement + 1) ** 2
+    times = eq.expiry * np.linspace(0, 1, grid.steps * refinement + 1) ** grid.grading
     for span in map(np.array, pairwise(times)) if drifts.kappa else [times]:
         mean = max(float(drifts.mean_vol(eq.alpha, span.mean())), 1e-100)
         reversion = drifts.kappa * drifts.theta / mean

@@ -16,7 +16,6 @@ from sabrrepro.pde.two_factor.axis import (
     ForwardAxis,
     axis_over,
     distance_to,
-    levels_within,
     tail_tilt,
 )
 from sabrrepro.pde.two_factor.grid import Grid, grid_over, ridge_factor
@@ -25,12 +24,14 @@ GOAL = 5.5  # At the default tolerance.
 GOAL_PER_DECADE = 2.0  # Of a stricter tolerance.
 FURTHEST_GOAL = 14.0
 THIN_TAIL = 4.0  # How much further to go where the skew packs many deviations into few strikes.
-EDGE_MARGIN, VOL_MARGIN = 2.5, 3.0
+EDGE_MARGIN, VOL_MARGIN = 2.5, 3.0  # Past the goal.
+BEHIND = 3.0  # The least room on the other side of the forward.
 # The edge takes at most the share 2 K / edge of a price, however heavy the tail.
 EDGE_RATIO = 1e5
 FURTHEST_RATIO = 1e8  # Of a goal to the forward, either way.
-CELL_WIDTH, STEPS = 2.0, 1.5  # On the coarsest grid: over the deviations, and times their 1.5th.
-BUDGET = 1e8  # Node steps in one solve, about a second. It triples with each decade of tolerance.
+# The coarsest grid for a goal d deviations out: cells are these over d, and steps this times d^1.5.
+CELL_WIDTH, VOL_CELL_WIDTH, STEPS = 1.5, 1.15, 1.7
+BUDGET = 2e8  # Node steps in one solve, about two seconds. Each decade of tolerance triples it.
 LARGEST_BUDGET = 1e9
 
 
@@ -52,7 +53,8 @@ def plan_wing(main: Grid, sign: int, deviation: float, reflects: bool, decades: 
     """The furthest goal that the budget allows, at a tolerance so many decades under the default.
 
     ``deviation`` is the normal volatility at the money times the root of the expiry. The goal
-    covers as many of those too, in the forward or in its logarithm, since quotes are counted so.
+    covers as many of those too where it can, in the forward and in its logarithm, since quotes are
+    counted so.
     """
     eq = main.axis.eq._replace(forward=main.axis.forward)
     wanted = min(GOAL + GOAL_PER_DECADE * decades, FURTHEST_GOAL)
@@ -60,9 +62,10 @@ def plan_wing(main: Grid, sign: int, deviation: float, reflects: bool, decades: 
     if eq.forward > 0:
         quoted.append(eq.forward * math.exp(sign * min(wanted * deviation / eq.forward, 20.0)))
     floor = -math.inf if eq.free and not reflects else 0.0
-    furthest = max(abs(z_at(eq, max(each, floor))) for each in quoted) / math.sqrt(eq.expiry)
-    spread = eq.nu * math.sqrt(eq.expiry)
-    deviations = max(wanted + spread / 4, min(furthest, wanted + THIN_TAIL))
+    needed = [abs(z_at(eq, max(each, floor))) / math.sqrt(eq.expiry) for each in quoted]
+    most = wanted + THIN_TAIL
+    furthest = max((each for each in needed if each <= most), default=most)
+    deviations = max(wanted + tail_tilt(eq) / 2, furthest)
     budget = min(BUDGET * 3**decades, LARGEST_BUDGET)
     while True:
         grid, goal = _grid(main, eq, sign, deviations, reflects)
@@ -75,23 +78,43 @@ def _grid(
     main: Grid, eq: Equation, sign: int, deviations: float, reflects: bool
 ) -> tuple[Grid, float]:
     """The grid for a goal so many deviations away, and the goal's level."""
-    root_time, outer = math.sqrt(eq.expiry), (sign + 1) // 2
-    goal = float(levels_at(eq, np.array([sign * deviations * root_time]))[0])
-    edge = float(levels_within(eq, deviations + EDGE_MARGIN + tail_tilt(eq))[outer])
-    if reflects:
-        goal = max(goal, 0.0)
-    elif not eq.free and sign > 0:
-        goal = min(goal, eq.forward * FURTHEST_RATIO)
-        edge = min(edge, goal * EDGE_RATIO)
-    elif not eq.free and eq.beta > resolution.HIGHEST_BETA_TO_ZERO:
-        goal = max(goal, eq.forward / FURTHEST_RATIO)
-        edge = max(edge, goal / EDGE_RATIO)
-    ends = main.axis.levels(main.axis.coordinates(1))[[0, -1]]
-    ends[outer] = edge
-    deviations = min(max(abs(z_at(eq, goal)) / root_time, 3.0), deviations)
+    goal, ends = _goal_and_ends(eq, sign, deviations, reflects)
+    deviations = min(max(abs(z_at(eq, goal)) / math.sqrt(eq.expiry), 3.0), deviations)
     axis = _axis(eq, ends, goal, CELL_WIDTH / deviations, reflects)
-    steps = math.ceil(STEPS * deviations**1.5 * ridge_factor(eq))
-    return Grid(axis, *_vol_axis(axis, deviations), max(steps, main.steps)), goal
+    # Against the correlation, the likeliest path crosses the density's ridge, and steeply so.
+    steepness = 1 / max(1 - eq.rho**2, 0.1) if eq.rho * eq.nu * sign < 0 else 1.0
+    steps = math.ceil(STEPS * deviations**1.5 * ridge_factor(eq) * steepness)
+    return Grid(axis, *_vol_axis(axis, deviations, steepness), max(steps, main.steps)), goal
+
+
+def _goal_and_ends(
+    eq: Equation, sign: int, deviations: float, reflects: bool
+) -> tuple[float, Floats]:
+    """The goal's level, and the grid's lowest and highest.
+
+    A path that touches the edge behind the forward, and then comes back to the goal, is about as
+    likely as its mirror image in that edge. So the image must end as far out as the edge ahead.
+    """
+    normal = eq._replace(forward=0.0, beta=0.0, free=True)  # Its levels are distances.
+    z = sign * math.sqrt(eq.expiry) * np.array([deviations, deviations + EDGE_MARGIN, -BEHIND])
+    to_goal = levels_at(normal, z)[0]
+    z[1] += sign * math.sqrt(eq.expiry) * tail_tilt(eq)
+    ahead, behind = abs(levels_at(normal._replace(rho=min(max(eq.rho, -0.9), 0.9)), z)[1:])
+    ahead = max(ahead, 1.2 * abs(to_goal))
+    behind = max(behind, (ahead - abs(to_goal)) / 2)
+    distances = np.array([to_goal, sign * ahead, -sign * behind])
+    goal, edge, back = levels_at(eq._replace(alpha=1.0, nu=0.0), distances)
+    if eq.free:
+        return max(goal, 0.0) if reflects else goal, np.sort([edge, back])
+    f, to_zero = eq.forward, eq.beta <= resolution.HIGHEST_BETA_TO_ZERO
+    if sign > 0:
+        goal = min(goal, f * FURTHEST_RATIO)
+        lowest, highest = back, min(edge, goal * EDGE_RATIO)
+    else:
+        goal = goal if to_zero else max(goal, f / FURTHEST_RATIO)
+        lowest, highest = edge, min(back, f * FURTHEST_RATIO * EDGE_RATIO)
+    floor = 0.0 if to_zero else f / (FURTHEST_RATIO * EDGE_RATIO)
+    return goal, np.array([max(lowest, floor), highest])
 
 
 def _axis(eq: Equation, ends: Floats, goal: float, cell: float, reflects: bool) -> ForwardAxis:
@@ -101,19 +124,19 @@ def _axis(eq: Equation, ends: Floats, goal: float, cell: float, reflects: bool) 
     core = 1 / math.hypot(1 / max(abs(path[-1]), eq.alpha * root_time), eq.nu / eq.alpha)
     if not eq.free and ends[0] == 0:
         core = min(core, -distance_to(eq, ends)[0] / COARSE_WIDTH)
-    # The volatility on the likeliest path to each distance.
-    vol = np.hypot(eq.nu * path + eq.rho * eq.alpha, eq.alpha * math.sqrt(max(1 - eq.rho**2, 0.06)))
+    # About the volatility on the likeliest path to each distance.
+    vol = np.hypot(eq.nu * path + eq.rho * eq.alpha, eq.alpha * math.sqrt(max(1 - eq.rho**2, 0.6)))
     width = min(cell * root_time * (vol / np.hypot(core, path)).min(), COARSE_WIDTH)
     return axis_over(eq, ends, core, width, reflects=reflects)
 
 
-def _vol_axis(axis: ForwardAxis, deviations: float) -> tuple[int, int, float]:
+def _vol_axis(axis: ForwardAxis, deviations: float, steepness: float) -> tuple[int, int, float]:
     """As in the main grid, with room for how far the likeliest path takes the volatility."""
     eq, usual = axis.eq, grid_over(axis)
     spread = max(eq.nu * math.sqrt(eq.expiry), 1e-9)
-    width = min(usual.vol_width, CELL_WIDTH / deviations)
     fall = min(abs(eq.rho) * deviations, -math.log(max(1 - eq.rho**2, 1e-3)) / (2 * spread))
     rise = deviations * min(abs(eq.rho) + spread * deviations / 2, 1.0)
+    width = min(usual.vol_width, VOL_CELL_WIDTH / rise / steepness ** (1 / 3))
     below = usual.vol_below * usual.vol_width + fall
     above = max(usual.vol_above * usual.vol_width, rise + VOL_MARGIN + tail_tilt(eq))
     return math.ceil(below / width), math.ceil(above / width), width

@@ -20,10 +20,11 @@ from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.two_factor.axis import ForwardAxis
 from sabrrepro.pde.two_factor.grid import Grid
 from sabrrepro.pde.two_factor.solution import node_prices, put_scale
-from sabrrepro.pde.two_factor.solver import REFINEMENTS, extrapolate
+from sabrrepro.pde.two_factor.solver import ERROR_SHARE, REFINEMENTS, extrapolate
 from sabrrepro.pde.two_factor.wing_grid import Plan
 
-VOL_ERROR = 4e-4  # What a wing aims for, relative to the volatility.
+# Estimated errors, relative to the volatility: where a wing takes over, and what it must keep to.
+SEAM_VOL_ERROR, WING_VOL_ERROR = 5e-4, 8e-4
 LEAST_SHARE = 2e-3  # Of the price at the money. Under it, the main grid's edges begin to tell.
 EDGE_CELLS = 2  # The coarse cells next to an edge that the model does not have.
 EDGE_ERROR = 3e-6  # The edges' part in the relative error of any price.
@@ -42,10 +43,10 @@ class Side(NamedTuple):
     errors: Floats
 
     @classmethod
-    def of(cls, u: Floats, shares: Floats, errors: Floats, cell: int) -> "Side":
-        """An estimate may pass through zero by chance, so take its largest within a cell."""
+    def of(cls, u: Floats, shares: Floats, errors: Floats, near: int) -> "Side":
+        """An estimate may pass through zero by chance, so take the largest of the points near."""
         errors = np.where((shares > 0) & np.isfinite(errors), errors, 1.0)
-        return cls(u, shares, maximum_filter1d(errors, 2 * cell + 1, mode="nearest") + EDGE_ERROR)
+        return cls(u, shares, maximum_filter1d(errors, 2 * near + 1, mode="nearest") + EDGE_ERROR)
 
     def error_at(self, u: Floats) -> Floats:
         """The relative error between the points."""
@@ -59,7 +60,7 @@ class Side(NamedTuple):
 
 def find_seam(axis: ForwardAxis, main: Side, sign: int) -> float | None:
     """Where the main grid stops being good for a volatility, or None if it is good to the end."""
-    poor = (main.shares < LEAST_SHARE) | (main.vol_errors() > VOL_ERROR)
+    poor = (main.shares < LEAST_SHARE) | (main.vol_errors() > SEAM_VOL_ERROR)
     if sign > 0 or not axis.reaches_zero:
         poor |= abs(main.u - main.u[-1]) < EDGE_CELLS * axis.width
     return float(main.u[poor.argmax()]) if poor.any() else None
@@ -100,12 +101,12 @@ def solve_wing(plan: Plan, first: float, price_error: float) -> Wing | None:
     """
     grid, sign, axis = plan.grid, plan.sign, plan.grid.axis
     start, goal = axis.coordinate_of(np.array([first, plan.goal]))
-    if not sign * (goal - start) > 0:
+    if not sign * (goal - start) > 0 or grid.node_steps(REFINEMENTS[2]) > plan.budget:
         return None
     solves: list[_Logs] = []
     wing = None
     for refinement in REFINEMENTS:
-        if len(solves) >= 3 and grid.node_steps(refinement) > plan.budget:
+        if grid.node_steps(refinement) > plan.budget:
             break
         if (logs := _log_prices(grid, refinement, sign, goal)) is None:
             break
@@ -124,7 +125,7 @@ def _log_prices(grid: Grid, refinement: int, sign: int, goal: float) -> _Logs | 
     padding = PADDING * grid.axis.width / refinement
     near = (sign * u > -padding) & (sign * (u - goal) < padding)
     u, prices = u[near], prices[near]
-    count = int(np.append(prices > 0, False).argmin())
+    count = int(np.append((prices > 0) & np.isfinite(prices), False).argmin())
     if count <= PADDING:
         return None
     spline = make_interp_spline(u[:count][::sign], np.log(prices[:count])[::sign], k=5)
@@ -146,7 +147,7 @@ def _judge(
     cell = 2 * solves[2].refinement  # Points between the nodes show the splines' errors too.
     u = np.linspace(start, end, math.ceil(abs(end - start) / axis.width * cell) + 1)
     logs = _extrapolated(*pair, u)
-    errors = abs(logs - _extrapolated(solves[0], solves[1], u))
+    errors = ERROR_SHARE * abs(logs - _extrapolated(solves[0], solves[1], u))
     levels = axis.levels(np.append(axis.coordinates(1)[0], u))[1:]
     scale = put_scale(axis, levels) if sign < 0 else np.ones(u.size)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -154,11 +155,10 @@ def _judge(
         if sign < 0 and axis.eq.free and not axis.reflects:
             shares *= scale / put_scale(axis, np.array([axis.forward]))
         misses_price = ~(errors * scale * np.exp(logs) <= price_error)
-    side = Side.of(u, shares, errors, cell)
-    vol_errors = side.vol_errors()
-    good = int(np.append((vol_errors <= 2 * VOL_ERROR) & ~misses_price, False).argmin())
+    side = Side.of(u, shares, errors, cell // 2)
+    good = int(np.append((side.vol_errors() <= WING_VOL_ERROR) & ~misses_price, False).argmin())
     if good < 2:
         return None, False
     whole = good == u.size and end == goal
     wing = Wing(axis, sign, pair, side, plan.goal if whole else float(levels[good - 1]))
-    return wing, whole and bool(vol_errors.max() <= VOL_ERROR)
+    return wing, whole
