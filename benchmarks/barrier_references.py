@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import eigh_tridiagonal
 
 import sabrrepro as sr
 from sabrrepro.numerics.compiled import Floats
@@ -13,6 +14,8 @@ from sabrrepro.numerics.compiled import Floats
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(100)
 REACH = 12.0  # In standard deviations.
 MOST_IMAGES = 2000
+MOST_WAVES, VOL_NODES = 400, 400
+LARGEST_RATE, LEAST_SHARE = 40.0, 1e-7
 
 
 def constant_vol_price(
@@ -78,3 +81,41 @@ def bridge_survival(end: Floats, low: float, high: float) -> Floats:
         shifts = 2 * (high - low) * np.arange(-count, count + 1)
         survival[inside] = images(shifts) - images(2 * high + shifts)
     return survival
+
+
+def uncorrelated_corridor_call(
+    model: sr.SABR, *, strike: ArrayLike, expiry: float, lower: float, upper: float
+) -> Floats:
+    """The double knock-out call in the normal model at rho = 0, for strikes in the corridor.
+
+    The forward is a Brownian motion on the clock of the integrated variance V. So each sine wave of
+    the corridor, of wave number k, decays by the mean of exp(-k^2 V / 2).
+    """
+    width, strikes = upper - lower, np.ravel(strike)[:, None]
+    waves = np.arange(1, MOST_WAVES + 1) * math.pi / width
+    decays = np.zeros(waves.size)
+    for n, wave in enumerate(waves):
+        decays[n] = _variance_transform(model, expiry, wave**2 / 2)
+        if decays[n] <= LEAST_SHARE * decays[0]:
+            break
+    payoffs = -(upper - strikes) * np.cos(waves * width) / waves
+    payoffs -= np.sin(waves * (strikes - lower)) / waves**2
+    return 2 / width * payoffs @ (np.sin(waves * (model.forward - lower)) * decays)
+
+
+def _variance_transform(model: sr.SABR, expiry: float, rate: float) -> float:
+    """The mean of exp(-rate V), from the eigenfunctions of Feynman and Kac's equation.
+
+    With ln A = ln alpha + s x and s = nu sqrt(T), a change of measure takes the drift off x.
+    """
+    spread, means = model.nu * math.sqrt(expiry), []
+    for count in VOL_NODES, 2 * VOL_NODES:
+        x, step = np.linspace(-REACH, REACH, 2 * count + 1, retstep=True)
+        killing = np.minimum(rate * model.alpha**2 * expiry * np.exp(2 * spread * x), 1e7)
+        beside = np.full(x.size - 1, -0.5 / step**2)
+        rates, shapes = eigh_tridiagonal(
+            killing + step**-2, beside, select="v", select_range=(0, LARGEST_RATE)
+        )
+        tilt = np.exp(-spread * x / 2 - spread**2 / 8)
+        means.append(shapes[count] @ (np.exp(-rates) * (tilt @ shapes)))
+    return float(4 * means[1] - means[0]) / 3

@@ -1,6 +1,7 @@
 """Barrier options from the two-factor solver, refined until each price meets the tolerance."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,19 @@ from sabrrepro.knock_out import BarrierOption
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
 from sabrrepro.pde.two_factor.barrier_layout import Layout, lay_out
-from sabrrepro.pde.two_factor.solver import ERROR_SHARE, REFINEMENTS, extrapolate, refinements
+from sabrrepro.pde.two_factor.solver import (
+    ERROR_SHARE,
+    REFINEMENTS,
+    extrapolate,
+    measured_error_share,
+    refinements,
+)
 
 BARRIER_TOLERANCE = 1e-4
 SMALL_PRICE = 1e-3  # Of the at-the-money price. Under it the tolerance is absolute.
 NO_PRICE = 1e-9  # Of the underlying's standard deviation. Likewise, if that is the larger.
 SMILE_DEVIATIONS, WIDE_DEVIATIONS = 5.0, 6.3
+FURTHER_REFINEMENTS, QUICK_NODE_STEPS = (16, 24), 1.5e8
 
 
 class Refined(NamedTuple):
@@ -55,18 +63,30 @@ def _refined(option: BarrierOption, layout: Layout | None, tolerance: float) -> 
         return Refined(np.zeros(option.strikes.size), 0.0, 0.0, 0.0)
     dynamics = equation_of(option.model, option.expiry), option.drifts.kappa
     least_scale = NO_PRICE * _deviation(option)
-    first, last = REFINEMENTS[:2]
-    found = layout.solve(last, *dynamics)
-    prices = extrapolate(layout.prices(first, *dynamics), found.prices, last / first)
-    for refinement in refinements(layout.grid):
-        rough, found = found, layout.solve(refinement, *dynamics)
-        before, prices = prices, extrapolate(rough.prices, found.prices, refinement / last)
-        scale, last = np.maximum(prices, max(SMALL_PRICE * prices[-1], least_scale)), refinement
-        if (error := (ERROR_SHARE * abs(prices - before) / scale).max()) <= tolerance:
+    sizes = list(REFINEMENTS[:2])
+    solved = [layout.prices(size, *dynamics) for size in sizes]
+    for refinement in _refinements(layout):
+        found = layout.solve(refinement, *dynamics)
+        sizes, solved = [*sizes[-2:], refinement], [*solved[-2:], found.prices]
+        before = extrapolate(solved[0], solved[1], sizes[1] / sizes[0])
+        prices = extrapolate(solved[1], solved[2], sizes[2] / sizes[1])
+        scale = np.maximum(prices, max(SMALL_PRICE * prices[-1], least_scale))
+        share = ERROR_SHARE
+        if layout.axis.singular:
+            share = measured_error_share(sizes, [each / scale for each in solved])
+        if (error := share * (abs(prices - before) / scale).max()) <= tolerance:
             break
     at_edges = (found.at_edges / scale[:-1]).max(axis=1)
     top_is_paid = layout.option.knock_in or math.isinf(layout.option.upper)
     return Refined(prices[:-1], error, at_edges @ layout.moved, at_edges[1] * top_is_paid)
+
+
+def _refinements(layout: Layout) -> Iterator[int]:
+    """A smile's, and finer ones while they are quick: far barriers leave tiny prices to resolve."""
+    yield from refinements(layout.grid)
+    for refinement in FURTHER_REFINEMENTS:
+        if layout.grid.node_steps(refinement) < QUICK_NODE_STEPS:
+            yield refinement
 
 
 def _deviation(option: BarrierOption) -> float:

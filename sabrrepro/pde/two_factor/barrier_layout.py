@@ -21,13 +21,17 @@ from sabrrepro.pde.two_factor.grid import Grid, grid_over
 from sabrrepro.pde.two_factor.solver import terminal_masses
 
 LEAST_CORE = 0.01  # The grid bunches to fit a near barrier, down to this share of its usual core.
+# Of a standard deviation over the core. Beyond the first the usual steps miss the tolerance, and
+# beyond the second they need finer grids to meet it.
+MOST_BUNCHING, MOST_WIDE_BUNCHING = 50.0, 5.0
 LAYER_CELLS = 6.0
 FEWEST_CELLS = 3  # Between two knots, for a spline of degree 5 on the first grid.
 SAME_KNOT = 1e-8  # In u. Cells between knots that are closer would be lost in rounding.
 MOST_DRIFT = 30.0  # In standard deviations. The work grows as its square.
 NARROWEST = 0.01  # In standard deviations. No path stays in a narrower corridor.
 MOST_DECAY = 25.0  # After so many e-folds, what survives in a corridor is worth nothing.
-DECAY_PER_GRID = 3.0  # The e-folds that the usual cells and steps follow.
+DECAY_PER_GRID = 5.0  # The e-folds that the usual cells and steps follow.
+STEEPNESS = 5.0  # From nu sqrt(T) = 1 / STEEPNESS on, that decay sets the volatility's cells too.
 REVERTING_REACH = 1.6  # Mean reversion gives the volatility more tries at the grid's top.
 
 
@@ -124,68 +128,78 @@ def _axes(
     """An axis with knots at its ends, at the barriers and at a free zero, and its corridor."""
     eq, drift = axis.eq, option.drifts.carry * option.expiry
     coarsest = axis.coordinates(1)
-    ends = axis.core * np.sinh(coarsest[[0, -1]]) + sorted([drift, 0.0])
-    barriers = ends.copy()
+    to_edges = axis.core * np.sinh(coarsest[[0, -1]]) + sorted([drift, 0.0])
+    to_barriers = to_edges.copy()
     for side, level in enumerate((option.lower, option.upper)):
         if math.isfinite(level) and not moved[side]:
-            barriers[side] = distance_to(eq, np.array(level)).clip(*ends)
-    ends = ends if option.knock_in else barriers
+            to_barriers[side] = distance_to(eq, np.array(level)).clip(*to_edges)
 
     usual = math.hypot(axis.core / reach, drift)
-    core = max(min(usual, *abs(barriers)), LEAST_CORE * usual)
-    zeros = []
+    core = max(min(usual, *abs(to_barriers)), LEAST_CORE * usual)
+    zero = math.nan
     if axis.is_singular(axis.levels(coarsest)):
         to_zero = float(distance_to(eq, np.array(0.0)))
         core = min(core, abs(to_zero) or core)  # Today's mass must not be spread across zero.
-        if ends[0] - SAME_KNOT * core <= to_zero <= ends[1] + SAME_KNOT * core:
-            zeros = [math.asinh(to_zero / core)]
-    ends, barriers = np.arcsinh(ends / core), np.arcsinh(barriers / core)
+        zero = math.asinh(to_zero / core)
+    edges, barriers = np.arcsinh(to_edges / core), np.arcsinh(to_barriers / core)
+    low, high = edges if option.knock_in else barriers
+    singular = bool(low - SAME_KNOT <= zero <= high + SAME_KNOT)
 
-    knots: list[float] = []
-    for knot in *zeros, *ends, *barriers:
-        if all(abs(knot - other) > SAME_KNOT for other in knots):
-            knots.append(knot)
-    knots.sort()
+    knots = _distinct([zero] * singular + [low, high, *barriers])
     cells = np.ceil(np.diff(knots) / COARSE_WIDTH * _crowding(option, eq)).clip(FEWEST_CELLS)
     places = np.append(0, np.cumsum(cells, dtype=int)).tolist()
-    first, last = (int(abs(np.array(knots) - each).argmin()) for each in barriers)
-    from_the_floor = bool(option.knock_in or abs(knots[0] - _floor(axis, core)) <= SAME_KNOT)
-    reflects = axis.reflects and from_the_floor and (option.knock_in or math.isinf(option.lower))
     knotted = KnottedAxis(
         eq,
         core,
         width=COARSE_WIDTH,
         below=0,
         above=places[-1],
-        reaches_zero=axis.reaches_zero and from_the_floor,
+        reaches_zero=axis.reaches_zero and low <= edges[0] + SAME_KNOT,
         trusted=axis.trusted,
-        reflects=reflects,
+        reflects=axis.reflects and (option.knock_in or math.isinf(option.lower)),
         start_level=axis.start_level,
         knots=tuple(knots),
         places=tuple(places),
-        singular=bool(zeros),
+        singular=singular,
     )
+    first, last = (int(abs(np.array(knots) - each).argmin()) for each in barriers)
     return knotted, knotted.part(first, last, absorbing=math.isfinite(option.lower))
 
 
-def _floor(axis: ForwardAxis, core: float) -> float:
-    """The coordinate of an axis's lowest node, under another core."""
-    return math.asinh(axis.core * math.sinh(axis.coordinates(1)[0]) / core)
+def _distinct(wanted: list[float]) -> list[float]:
+    """The knots in order. Of two that are about the same, the one that was listed first stays."""
+    knots: list[float] = []
+    for knot in wanted:
+        if all(abs(knot - other) > SAME_KNOT for other in knots):
+            knots.append(knot)
+    return sorted(knots)
 
 
 def _grid(option: BarrierOption, axis: ForwardAxis, knotted: KnottedAxis, reach: float) -> Grid:
     """The volatility's nodes and the steps are a smile's, stretched to suit."""
     grid, reversion = grid_over(axis), option.drifts.kappa * option.expiry
     top = reach * (REVERTING_REACH if reversion * option.drifts.theta > 0 else 1.0)
-    work = 1 + _drift_deviations(option, axis.eq) ** 2 + reversion / 4
-    work += _decay(option, axis.eq) ** 2
+    decay = _decay(option, axis.eq)
+    work = 1 + _drift_deviations(option, axis.eq) ** 2 + reversion / 4 + decay**2
+    # In a narrow corridor, survival depends steeply on the volatility.
+    finer = math.sqrt(1 + decay * min(STEEPNESS * axis.eq.nu * math.sqrt(option.expiry), 1.0))
+    grading = _grading(knotted, reach)
     return Grid(
         knotted,
-        math.ceil(reach * grid.vol_below),
-        math.ceil(top * grid.vol_above),
-        grid.vol_width * _reversion_factor(option),
-        math.ceil(grid.steps * math.sqrt(work)),
+        math.ceil(reach * finer * grid.vol_below),
+        math.ceil(top * finer * grid.vol_above),
+        grid.vol_width * _reversion_factor(option) / finer,
+        math.ceil(grid.steps * math.sqrt(work) * grading / 2),
+        grading,
     )
+
+
+def _grading(axis: KnottedAxis, reach: float) -> float:
+    """Bunched cells need shorter first steps, or the correlation's term spoils today's spike."""
+    eq = axis.eq
+    bunching = eq.alpha * math.sqrt(eq.expiry) / axis.core
+    limit = MOST_BUNCHING if reach == 1 else MOST_WIDE_BUNCHING
+    return 4.0 if bunching > limit and eq.rho * eq.nu != 0 else 2.0
 
 
 def _crowding(option: BarrierOption, eq: Equation) -> float:
@@ -193,7 +207,7 @@ def _crowding(option: BarrierOption, eq: Equation) -> float:
     # Paths that reach a barrier against the correlation do so at a low volatility, in a thin layer.
     against = max(-eq.rho * math.isfinite(option.upper), eq.rho * math.isfinite(option.lower), 0.0)
     layer = LAYER_CELLS * against * min(eq.nu * math.sqrt(eq.expiry), 1.5)
-    return math.hypot(1, _drift_deviations(option, eq), layer, _decay(option, eq))
+    return math.hypot(1, _drift_deviations(option, eq), layer, math.sqrt(_decay(option, eq)))
 
 
 def _drift_deviations(option: BarrierOption, eq: Equation) -> float:
