@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 import sabrrepro as sr
-from benchmarks.accuracy import Market, random_markets
+from benchmarks.accuracy import Market, random_markets, warns
 from sabrrepro import black_kernels
 from sabrrepro.accuracy import quiet
 from sabrrepro.bumping import Method
@@ -62,7 +62,7 @@ def strikes_out_to(market: Market, deviations: float) -> tuple[float, ...]:
 def converged_equation(deviations: float) -> Reference:
     """The effective equation on one grid for all strikes, by Bathe's scheme, with no wings.
 
-    Two solves extrapolate the logarithm of each price. The finer has at least six times the
+    Two solves extrapolate the logarithm of each price. The finer has at least three times the
     default's cells to a deviation, and reaches five deviations further than the strikes, in
     quadrature.
     """
@@ -71,7 +71,9 @@ def converged_equation(deviations: float) -> Reference:
     def reference(market: Market, strikes: tuple[float, ...]) -> Floats:
         eq = equation_of(*market)
         span = wings.span_of(eq, math.hypot(deviations, 5), math.hypot(deviations, 5))
-        per_z = 3 * resolution.cells_per_z(eq) * resolution.refinement_at_free_boundary(eq)
+        per_z = resolution.cells_per_z(eq) * max(
+            3, 1.5 * resolution.refinement_at_free_boundary(eq)
+        )
         first_node = math.ceil(max(span.below * per_z, 24))
         steps = math.ceil(resolution.hardness(eq) * max(deviations**2, 48))
         logs, spacings = [], []
@@ -122,8 +124,8 @@ def tally(
             with quiet() as warnings:
                 errors = abs(getattr(smile, name)(strikes[known]) / true[known] - 1)
             found.asked += errors.size
-            found.wrong += np.count_nonzero(errors > PROMISE)
-            found.withheld += np.count_nonzero(np.isnan(errors))
+            found.wrong += int(np.sum(errors > PROMISE))
+            found.withheld += int(np.isnan(errors).sum())
             found.unexplained += bool(np.isnan(errors).any()) and not warnings
             found.worst = max(found.worst, np.nan_to_num(errors).max(initial=0.0))
         found.seconds += time.process_time() - start
@@ -155,12 +157,16 @@ def steep_free_markets(count: int, seed: int = 2015) -> list[Market]:
 def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
     print(f"\nDefault volatilities in {count} markets of each kind")
-    print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
     kinds = {
         "absorbing": list(random_markets(count, "absorbing")),
         "free": list(random_markets(count, "free")),
         "free, beta over 0.25": steep_free_markets(count),
     }
+    for kind, drawn in kinds.items():
+        kinds[kind] = [market for market in drawn if not warns(market)]
+        if left_out := count - len(kinds[kind]):
+            print(f"  {kind}: {left_out} trapped at the boundary are left out, having no reference")
+    print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
     for deviations in 5, 20:
         reference = converged_equation(deviations)
         for kind, markets in kinds.items():

@@ -173,7 +173,13 @@ class DensityPDE(_EffectiveEquation):
     One solve prices any number of strikes, and conserves probability and the forward to rounding.
     With the defaults the density is not negative, and prices differ from those of the converged
     equation by under 1e-4 of the at-the-money price (1e-3 with the free boundary, up to
-    ``beta=0.25``). Any setting that you give is used as given.
+    ``beta=0.25``). A Black or normal volatility is within 0.2% of the converged one, or is NaN
+    with a warning. Strikes over three standard deviations out are priced on wider and finer grids,
+    which are solved when first needed, reach as far as a double can hold the price, and join the
+    central one with no arbitrage.
+
+    Any setting that you give is used as given, and those that you leave adapt to it. The settings
+    describe the central grid. With ``n_std`` or ``upper`` it is the only one.
 
     Parameters
     ----------
@@ -191,8 +197,9 @@ class DensityPDE(_EffectiveEquation):
         The number of time steps. Cells times steps may be up to 2 billion.
     n_std
         The grid reaches ``n_std * sqrt(expiry)`` from the forward in :math:`z = \int_f^F du/D`,
-        or to an absorbing boundary if that is nearer. By default each side reaches as far as
-        options have value.
+        or to an absorbing boundary if that is nearer. The default cells and steps grow with it, to
+        keep volatilities accurate, and so the work grows as its fourth power. By default each side
+        reaches as far as options have value.
     grid
         ``"transformed"`` has cells of equal width in z. ``"uniform"`` has them equal in F, and
         needs many more.
@@ -230,6 +237,7 @@ class DupirePDE(_EffectiveEquation):
     discretised as equation (28) of Le Floc'h and Kennedy, with the forward between two nodes.
     Settings, accuracy and smile are those of :class:`DensityPDE`. It is about three times as slow:
     it needs more cells, and solves for puts as well as calls to keep both tails accurate.
+    Its wings are solved for the density, whose digits last further.
     """
 
     _centred = False

@@ -149,8 +149,11 @@ def stickiness(eq: Equation) -> float:
 
 
 def refinement_at_free_boundary(eq: Equation) -> float:
-    """How many times the usual cells that layer needs."""
-    return max(1.0, min(stickiness(eq), MOST_STICKINESS) / 3) ** 2
+    """How many times the usual cells that layer needs, or the density's spike at a high beta."""
+    if not eq.free:
+        return 1.0
+    for_layer = (min(stickiness(eq), MOST_STICKINESS) / 3) ** 2
+    return max(1.0, for_layer, 1 + 12 * (eq.beta - 0.25))
 
 
 def _scale(eq: Equation) -> float:

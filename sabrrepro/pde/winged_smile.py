@@ -23,10 +23,9 @@ from sabrrepro.pde.wings import TOTAL, Solution, Wing
 SEAM = 3.0
 SEAM_AS_GIVEN = 4.0
 
-# The default central grid was measured to need no check, except in these cases.
+# The default central grid was measured to need no check, except in hard markets and here.
 HIGH_DEVIATION = 1.3  # A Black volatility times the root of the expiry, where prices level off.
 NEAR_FREE_BOUNDARY = 0.1  # A Black volatility at a strike under this share of the forward.
-HIGH_FREE_BETA = 0.25
 
 
 class Group(NamedTuple):
@@ -133,6 +132,8 @@ class WingedSmile(CheckedSmile):
         return density
 
     def _errors(self, levels: Floats, black_vols: Floats | None) -> Floats | None:
+        if self._judged and self._is_trapped():
+            return np.full(levels.size, math.inf)
         doubtful = self._doubtful(levels, black_vols)
         if doubtful is None and self._is_central(levels):
             return None
@@ -159,12 +160,15 @@ class WingedSmile(CheckedSmile):
             doubtful |= levels < NEAR_FREE_BOUNDARY * eq.forward
         return doubtful if np.count_nonzero(doubtful) else None
 
+    def _is_trapped(self) -> bool:
+        """Whether the forward sticks in a layer so thin that finer grids agree, and are wrong."""
+        return resolution.stickiness(self._eq) > resolution.MOST_STICKINESS
+
     def _is_hard(self) -> bool:
         """Whether the tail is very heavy, the boundary sharp, or the grid held to its limit."""
         eq, nodes = self._eq, self._masses.size
         return (
             self._grid.span.trusted < math.inf
-            or (eq.free and eq.beta > HIGH_FREE_BETA)
             or resolution.refinement_at_free_boundary(eq) > 1
             or nodes > resolution.MOST_CELLS
             or nodes * (self.steps + 1) > resolution.MOST_CELL_STEPS
@@ -174,9 +178,11 @@ class WingedSmile(CheckedSmile):
         return "the option is too far from the money for a grid to give it any time value"
 
     def _remedy(self) -> str:
-        if self._judged:
-            return "use prices there, or set n_std, cells and steps to judge a grid yourself"
-        return "leave cells, steps and grid to their defaults, or set n_std too"
+        if not self._judged:
+            return "leave cells, steps and grid to their defaults, or set n_std too"
+        if self._is_trapped():
+            return "use beta=0, or the absorbing boundary with a shift"
+        return "use the price, or set n_std, cells and steps and judge that grid yourself"
 
 
 class NearbyPrices:
