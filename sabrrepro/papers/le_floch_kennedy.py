@@ -19,10 +19,9 @@ from sabrrepro.models import SABR, check_model
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.papers._le_floch_kennedy_density import DensityForm
 from sabrrepro.papers._le_floch_kennedy_dupire import DupireForm
-from sabrrepro.papers._le_floch_kennedy_reference import FreeBoundaryReference
 from sabrrepro.pde.equation import MAX_EXPONENT, Equation, coefficients
 
-__all__ = ["MARKETS", "DensityForm", "DupireForm", "FreeBoundaryReference", "local_volatility"]
+__all__ = ["MARKETS", "DensityForm", "DupireForm", "local_volatility"]
 
 
 def _low_rates(beta: float, black_vol: float) -> SABR:

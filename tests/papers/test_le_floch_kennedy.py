@@ -8,13 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sabrrepro as sr
-from sabrrepro.papers.le_floch_kennedy import (
-    MARKETS,
-    DensityForm,
-    DupireForm,
-    FreeBoundaryReference,
-    local_volatility,
-)
+from sabrrepro.papers.le_floch_kennedy import MARKETS, DensityForm, DupireForm, local_volatility
+from tests.papers import free_boundary
 
 HAGAN, LONG, FREE = MARKETS["hagan"], MARKETS["andreasen-huge"], MARKETS["antonov"]
 STRIKES = np.array([0.3, 0.8, 1.0, 1.4, 2.5])
@@ -127,26 +122,31 @@ def test_the_local_volatility_is_nan_under_an_absorbing_boundary_only():
         assert np.isnan(local_volatility(HAGAN[0], [-1, 0, 1])).tolist() == [True, True, False]
 
 
+def gap_to_the_second_solver(method, model, expiry):
+    """The largest at the strikes of Table 2, as a share of the at-the-money price."""
+    strikes = model.forward * np.linspace(-0.95, 1.9, 20)
+    smile = method.smile(model, expiry)
+    ours = np.minimum(smile.call(strikes), smile.put(strikes))
+    theirs = free_boundary.time_values(model, expiry, strikes)
+    return abs(ours - theirs).max() / smile.call(model.forward)
+
+
+def test_the_second_solver_is_right_where_the_price_is_an_integral():
+    assert gap_to_the_second_solver(sr.ZeroCorrelation(), replace(FREE[0], rho=0), 3) < 2e-5
+
+
 @pytest.mark.parametrize(
-    ("changes", "exact"),
-    [({"beta": 0, "alpha": 0.003}, sr.TwoFactorPDE()), ({"nu": 0}, sr.DensityPDE(cells=4000))],
+    ("model", "expiry"),
+    [
+        FREE,
+        MARKETS["spike"],
+        (replace(FREE[0], rho=-0.7, nu=0.5), 3),
+        (replace(FREE[0], forward=-0.003, alpha=0.03, beta=0.4, rho=0.6), 2),
+    ],
+    ids=["Table 2", "Figure 9", "strong correlation", "negative forward"],
 )
-def test_the_reference_is_right_where_another_method_is_exact(changes, exact):
-    model = replace(FREE[0], forward=0.003, shift=0.002, **changes)
-    ours, theirs = FreeBoundaryReference().smile(model, 3), exact.smile(model, 3)
-    strikes = np.array([-0.006, -0.0022, -0.0018, 0.003, 0.008])
-    assert_allclose(ours.normal_vol(strikes), theirs.normal_vol(strikes), rtol=2e-4)
-    assert_allclose(ours.density(strikes), theirs.density(strikes), rtol=5e-3)
-
-
-def test_the_reference_is_right_with_correlation_and_warns_of_a_missed_tolerance():
-    """Zero is out of reach here, so the absorbing model is the same one."""
-    model = sr.SABR(forward=1, alpha=0.1, beta=0.4, rho=-0.7, nu=0.3)
-    with pytest.warns(sr.AccuracyWarning, match="estimated error"):
-        ours = FreeBoundaryReference(tolerance=1e-12).smile(replace(model, boundary="free"), 1)
-    strikes = [0.8, 1, 1.15]
-    exact = sr.TwoFactorPDE().smile(model, 1).normal_vol(strikes)
-    assert_allclose(pickle.loads(pickle.dumps(ours)).normal_vol(strikes), exact, rtol=2e-4)
+def test_the_true_model_with_correlation_agrees_with_the_second_solver(model, expiry):
+    assert gap_to_the_second_solver(sr.TwoFactorPDE(), model, expiry) < 1e-4
 
 
 @pytest.mark.parametrize("form", [DensityForm(steps=20), DupireForm(points=500, steps=20)])
@@ -184,9 +184,6 @@ def test_the_forms_are_methods_like_any_other(form):
         (lambda: DupireForm(scheme="tr-bdf2", weight=1), ValueError, "weight"),
         (lambda: DupireForm(with_e=1), TypeError, "with_e"),
         (lambda: DupireForm(n_std=1000).smile(*HAGAN), ValueError, "n_std"),
-        (lambda: FreeBoundaryReference().smile(*HAGAN), ValueError, "boundary"),
-        (lambda: FreeBoundaryReference().smile(FREE[0], 100), ValueError, "nu"),
-        (lambda: FreeBoundaryReference().smile(FREE[0], 1e-8), ValueError, "expiry"),
         (lambda: local_volatility(HAGAN[0], 1, -1), ValueError, "time"),
     ],
 )
