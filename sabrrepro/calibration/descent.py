@@ -79,9 +79,12 @@ class Descent:
 
     def continue_with(self, solve: Callable[[Point], Trial]) -> None:
         """Go on from here by a more exact method, whose slopes are about the same."""
+        counted = self.counted
         self.best, self._solve = solve(self.best.point), solve
         self.converged, self._scales = False, self._scales[-1:]
         self._losses[:] = 0
+        if (self.counted & ~counted).any():
+            self._measured_at = np.full(self._place.size, np.inf)
         self.run()
 
     def _are_enough(self, counted: np.ndarray) -> bool:

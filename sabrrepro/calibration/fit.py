@@ -104,8 +104,6 @@ def calibrate(
 
     with np.errstate(all="ignore"):  # A search may try parameters that overflow.
         hagan = HaganFit(quotes, market)
-        if doubt := units.doubt_about(quotes, market, hagan):
-            warn(doubt.message)
         if method == usual:
             best = hagan.fits[0]
             trial = solve(method.smile, quotes, market, best.point)
@@ -114,6 +112,9 @@ def calibrate(
             ending = Ending(trial, counted, best.converged and whole)
         else:
             ending = fit_method(method, quotes, market, hagan, fixed)
+        error = quotes.relative_error(ending.trial.errors, ending.counted)
+        if doubt := units.doubt_about(quotes, market, hagan, error):
+            warn(doubt.message)
         return _reported(ending, quotes, market, unknowns, doubt)
 
 

@@ -1,6 +1,5 @@
 """The fit of any method but Hagan's, from Hagan's fit and slopes, within a limit on its work."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -8,20 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sabrrepro import bumping, work
-from sabrrepro.calibration.descent import BUMP, Descent
+from sabrrepro.calibration.descent import Descent
 from sabrrepro.calibration.hagan_fit import BETTER, POOR, HaganFit
 from sabrrepro.calibration.quotes import Quotes
 from sabrrepro.calibration.search import Coordinates, Point, rho_at_bound
+from sabrrepro.calibration.starts import borrowed_slopes, starts_for
 from sabrrepro.calibration.trials import Trial, Trials
 from sabrrepro.models import SABR
-from sabrrepro.numerics.compiled import Floats
 
 MOST_WORK, DRAFT_WORK = 10.0, 4.0  # For the whole fit, and for the part of it that drafts may take.
 DRAFT_DEVIATIONS = 3.5
-LARGEST_START_RHO, START_SPREADS = 0.9, (0.05, 3.0)
-TRUSTED_TERM = 0.25  # The c T up to which Hagan's fit is the only start.
-MOST_STARTS = 3
-ALIKE = 0.1  # Starts this near each other, in ln alpha and in rho, are one.
+AS_GOOD = 1.1  # An error within this factor of Hagan's calls for no further start.
 
 
 class Ending(NamedTuple):
@@ -37,46 +33,64 @@ class Ending(NamedTuple):
 def fit_method(
     method: bumping.Method, quotes: Quotes, market: SABR, hagan: HaganFit, fixed: tuple[str, ...]
 ) -> Ending:
-    """Search by the method's draft, if it has one that reaches the quotes, and then by itself."""
+    """Search by the method's draft, if it has one that is of use here, and then by itself."""
     allowance = work.Allowance(MOST_WORK * bumping.effort(method))
     trials = Trials(method.smile, quotes, market, allowance)
-    draft = bumping.draft(method)
-    if draft is None or quotes.deviations(market)[quotes.weights > 0].max() > DRAFT_DEVIATIONS:
-        return _search(trials, quotes, market, hagan, fixed)[0]
+    starts = starts_for(hagan, market, quotes.expiry, fixed)
+    search = partial(_search, starts=starts, quotes=quotes, market=market, hagan=hagan, fixed=fixed)
+    draft, wanted = bumping.draft(method), quotes.weights > 0
+    near = wanted & (quotes.deviations(market) < DRAFT_DEVIATIONS)
+    all_near = np.array_equal(near, wanted)
+    # One good start from all the quotes is better than a draft's fit to some of them.
+    if draft is None or (len(starts) == 1 and not all_near):
+        return search(trials.at)[0]
 
     for_drafts = work.Allowance(DRAFT_WORK)
     drafts = Trials(draft, quotes, market, for_drafts)
-    drafted, descent = _search(drafts, quotes, market, hagan, fixed)
+    drafted, descent = search(lambda point: _only(near, drafts.at(point)))
     allowance.left -= DRAFT_WORK - for_drafts.left
-    if descent is None or (drafted.counted != (quotes.weights > 0)).any():
-        return _search(trials, quotes, market, hagan, fixed)[0]
+    useful = np.array_equal(drafted.counted, near) and (all_near or _is_sound(drafted))
+    if descent is None or not useful:
+        return search(trials.at)[0]
     ending = _run(descent, partial(descent.continue_with, trials.at))
     if ending.trial is drafted.trial:
         return drafted._replace(converged=False, out_of_work=True, drafted=True)
     return ending
 
 
+def _only(kept: np.ndarray, trial: Trial) -> Trial:
+    return trial._replace(errors=np.where(kept, trial.errors, np.nan))
+
+
 def _search(
-    trials: Trials, quotes: Quotes, market: SABR, hagan: HaganFit, fixed: tuple[str, ...]
+    solve: Callable[[Point], Trial],
+    starts: list[Point],
+    quotes: Quotes,
+    market: SABR,
+    hagan: HaganFit,
+    fixed: tuple[str, ...],
 ) -> tuple[Ending, Descent | None]:
     """Descend from one start after another, until a fit is good or the work runs out."""
-    starts, size = _starts(hagan, quotes.expiry, fixed), quotes.vols.size
+    size, needed = quotes.vols.size, quotes.near_the_money(market)
+    good_error = (
+        POOR if market.boundary == "reflecting" else max(POOR, AS_GOOD * hagan.fits[0].error)
+    )
     nothing = Trial(starts[0], np.full(size, np.nan), [])
     best, best_descent = Ending(nothing, np.zeros(size, dtype=bool), False, out_of_work=True), None
     for start in starts:
         try:
-            first = trials.at(start)
+            first = solve(start)
         except work.OutOfWorkError:
             break
         coordinates = Coordinates(start, quotes.expiry, fixed)
-        slopes = _borrowed_slopes(hagan, coordinates, quotes.vols + np.nan_to_num(first.errors))
-        needed = quotes.near_the_money(market)
-        descent = Descent(trials.at, quotes, coordinates, first, slopes, needed)
+        slopes = borrowed_slopes(hagan, coordinates, quotes.vols + np.nan_to_num(first.errors))
+        descent = Descent(solve, quotes, coordinates, first, slopes, needed)
         ending = _run(descent, descent.run)
         if best_descent is None or _is_better(ending, best, quotes):
             best, best_descent = ending, descent
-        good = _is_sound(best) and quotes.relative_error(best.trial.errors, best.counted) < POOR
-        if good or ending.out_of_work:
+        if ending.out_of_work:
+            break
+        if _is_sound(best) and quotes.relative_error(best.trial.errors, best.counted) < good_error:
             break
     return best, best_descent
 
@@ -87,38 +101,6 @@ def _run(descent: Descent, steps: Callable[[], None]) -> Ending:
     except work.OutOfWorkError:
         return Ending(descent.best, descent.counted, descent.converged, out_of_work=True)
     return Ending(descent.best, descent.counted, descent.converged)
-
-
-def _borrowed_slopes(hagan: HaganFit, coordinates: Coordinates, vols: Floats) -> Floats:
-    """The slopes of these volatilities, were they to move in proportion to Hagan's."""
-    size = len(coordinates.names)
-    moves = np.vstack([np.zeros(size), BUMP * np.eye(size)]).tolist()
-    base, *bumped = (hagan.leading_vols(coordinates.point_at(move)) for move in moves)
-    return np.transpose([(each / base - 1) * vols / BUMP for each in bumped])
-
-
-def _starts(hagan: HaganFit, expiry: float, fixed: tuple[str, ...]) -> list[Point]:
-    """Hagan's fit, if the expansion holds. If not, its leading term's and then its minima."""
-    best = hagan.fits[0]
-    if abs(hagan.time_terms(best.point)).max() < TRUSTED_TERM and not rho_at_bound(best.point):
-        return [_moderate(best.point, expiry, fixed)]
-    starts: list[Point] = []
-    for point in hagan.rough(), *(each.point for each in hagan.fits):
-        start = _moderate(point, expiry, fixed)
-        if not any(_are_alike(start, other) for other in starts):
-            starts.append(start)
-    return starts[:MOST_STARTS]
-
-
-def _moderate(point: Point, expiry: float, fixed: tuple[str, ...]) -> Point:
-    """Keep a start from the bounds, where grids are slow and slopes vanish."""
-    rho = float(np.clip(point.rho, -LARGEST_START_RHO, LARGEST_START_RHO))
-    nu = float(np.clip(point.nu * math.sqrt(expiry), *START_SPREADS)) / math.sqrt(expiry)
-    return Point(point.alpha, rho, nu)._replace(**dict.fromkeys(fixed, 0.0))
-
-
-def _are_alike(one: Point, other: Point) -> bool:
-    return abs(math.log(one.alpha / other.alpha)) < ALIKE and abs(one.rho - other.rho) < ALIKE
 
 
 def _is_sound(ending: Ending) -> bool:

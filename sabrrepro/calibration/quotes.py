@@ -65,6 +65,8 @@ class Quotes:
 
     def relative_error(self, errors: Floats, counted: np.ndarray) -> float:
         """The size of some errors, as a share of the mean quote, with no weight heavy."""
+        if not counted.any():
+            return math.nan
         weights = self.capped_weights()[counted]
         return math.sqrt(weights @ errors[counted] ** 2 / weights.sum()) / self.vols[counted].mean()
 
@@ -130,8 +132,8 @@ def _column(name: str, values: ArrayLike, size: int | None) -> Floats:
 def _check_boundary(strikes: Floats, quote: str, market: SABR) -> None:
     if quote == "black" or market.boundary != "free":
         remedy = (
-            "if they are offsets, add the forward; otherwise raise the shift, or fit normal quotes "
-            "with boundary='free'"
+            "if they are offsets, pass forward + offsets, in decimals and not basis points; "
+            "otherwise raise the shift, or fit normal quotes with boundary='free'"
         )
         checks.require(
             strikes + market.shift > 0, "strikes", strikes, "plus shift must be above zero", remedy

@@ -12,18 +12,21 @@ import numpy as np
 
 from sabrrepro.calibration.hagan_fit import FAR_BETTER, HaganFit
 from sabrrepro.calibration.quotes import Quotes
+from sabrrepro.calibration.search import EXACT
 from sabrrepro.models import SABR
+from sabrrepro.numerics.compiled import Floats
 
-# Multiples of a volatility's natural unit at which it is suspect, and at which it is refused.
-SUSPECT, ABSURD = 3.0, 10.0
+# Multiples of a volatility's natural unit at which it is suspect, gravely so, and refused.
+SUSPECT, GRAVE, ABSURD = 3.0, 5.0, 10.0
 LEAST_RATE_UNIT, HIGHEST_RATE = 0.02, 0.25
 LEAST_BLACK_VOL_OF_A_RATE, HIGHEST_NORMAL_VOL_OF_A_RATE = 0.02, 0.1
 FAR_RATIO = 20.0  # Of strikes to the forward.
 # In standard deviations: of the nearest strike, of the median one, and of the furthest.
 FAR_NEAREST, FAR_MEDIAN, NEAR_FURTHEST = 5.0, 40.0, 0.1
 # The forward's distance from the middle of strikes that centre on zero, as a share of their reach.
-OFF_CENTRE, FAR_OFF_CENTRE = 0.15, 0.6
-LARGEST_PER_CENT_OFFSET = 10.0
+OFF_CENTRE, FAR_OFF_CENTRE = 0.3, 0.6
+NEAR_ZERO = 0.15  # The middle strike's distance from zero, as the same share.
+MOST_PER_CENT = 20.0
 LONG_EXPIRY, ABSURD_EXPIRY = 60.0, 100.0
 LARGEST_SPREAD = 7.0  # Of the nu sqrt(T) that the smile's curvature shows.
 
@@ -44,13 +47,15 @@ def refuse_absurd_vols(quotes: Quotes, market: SABR) -> None:
         )
 
 
-def doubt_about(quotes: Quotes, market: SABR, hagan: HaganFit) -> Doubt | None:
-    """The likeliest mistake. One often sets off the signs of others, which are not reported."""
+def doubt_about(quotes: Quotes, market: SABR, hagan: HaganFit, error: float) -> Doubt | None:
+    """The likeliest mistake, given the fit's relative error. One sets off the signs of others."""
     return (
         _absurd_expiry(quotes)
         or _wrong_vols(quotes, market)
-        or _far_strikes(quotes, market)
-        or _offsets(quotes, market, hagan)
+        or _strikes_in_per_cent(quotes, market)
+        or _offsets(quotes, market, error)
+        or _strikes_to_one_side(quotes, market)
+        or _vols_too_small(quotes, market)
         or _large_shift(quotes, market)
         or _long_expiry(quotes, hagan)
     )
@@ -77,76 +82,106 @@ def _wrong_vols(quotes: Quotes, market: SABR) -> Doubt | None:
     if lowest > SUSPECT * unit or (quotes.quote == "normal" and wild_rate):
         return Doubt(
             f"The vols, from {lowest:g} up, look like per cent or basis points: "
-            f"{_vol_advice(quotes)}."
+            f"{_vol_advice(quotes)}.",
+            grave=bool(lowest > GRAVE * unit),
         )
     if quotes.quote == "black" and is_rate and highest < LEAST_BLACK_VOL_OF_A_RATE:
         return Doubt(f"The vols, up to {highest:g}, look like normal ones: pass quote='normal'.")
     return None
 
 
-def _span(quotes: Quotes) -> str:
-    return f"The strikes, from {quotes.strikes.min():g} to {quotes.strikes.max():g},"
-
-
-def _far_strikes(quotes: Quotes, market: SABR) -> Doubt | None:
-    level, sizes = abs(market.forward + market.shift), abs(quotes.strikes + market.shift)
-    deviations = quotes.deviations(market)
-    out_of_scale = sizes.min() > FAR_RATIO * max(level, LEAST_RATE_UNIT / 4)
-    out_of_scale |= level > FAR_RATIO * sizes.max()
-    far_out = deviations.max() > FAR_MEDIAN and np.median(deviations) > FAR_MEDIAN
-    huge = abs(quotes.strikes).max() > FAR_RATIO * max(level, LEAST_RATE_UNIT)
-    huge &= quotes.strikes.min() <= 0 and deviations.max() > FAR_NEAREST
-    if not (out_of_scale or far_out or huge or deviations.min() > FAR_NEAREST):
+def _strikes_in_per_cent(quotes: Quotes, market: SABR) -> Doubt | None:
+    """Strikes that reach under zero are rates or spreads, and these are too large for either."""
+    strikes, reach = quotes.strikes, abs(quotes.strikes).max()
+    scale = max(abs(market.forward + market.shift), LEAST_RATE_UNIT)
+    if strikes.min() > 0 or reach < FAR_RATIO * scale:
         return None
-    grave = bool(far_out or huge or (out_of_scale and deviations.min() > 1))
-    far = f"{_span(quotes)} are far from the forward {market.forward:g}"
-    if huge:
-        in_per_cent = abs(quotes.strikes).max() < LARGEST_PER_CENT_OFFSET
-        unit, divisor = ("per cent", "100") if in_per_cent else ("basis points", "10_000")
-        return Doubt(
-            f"{far}, and look like offsets from it in {unit}: strikes must have its units, so "
-            f"pass forward + offsets / {divisor}.",
-            grave,
-        )
-    if quotes.strikes.min() < market.forward < quotes.strikes.max():
-        other = ", and pass Black ones with quote='black'" if quotes.quote == "normal" else ""
-        return Doubt(
-            f"{far}, by {np.median(deviations):.0f} standard deviations: check that they have its "
-            f"units, that the vols do too and are not in per cent or basis points{other}.",
-            grave,
-        )
+    if quotes.deviations(market).max() < FAR_NEAREST:
+        return None
+    unit, divisor = ("per cent", "100") if reach < MOST_PER_CENT else ("basis points", "10_000")
+    cause, remedy = unit, f"strikes / {divisor}"
+    if _centre_on_zero(strikes):
+        cause, remedy = f"offsets from it in {unit}", f"forward + offsets / {divisor}"
     return Doubt(
-        f"{far}: check that they have its units, with neither in per cent or basis points, and "
-        "are not offsets from it or ratios to it.",
-        grave,
+        f"{_far(quotes, market)}, and look like {cause}: they must have its units, so pass "
+        f"{remedy}.",
+        grave=True,
     )
 
 
-def _offsets(quotes: Quotes, market: SABR, hagan: HaganFit) -> Doubt | None:
-    """Strikes that centre on zero and not on the forward.
+def _strikes_to_one_side(quotes: Quotes, market: SABR) -> Doubt | None:
+    if _surround(quotes.strikes, market.forward):
+        return None
+    level = abs(market.forward + market.shift)
+    middle, nearest = np.median(abs(quotes.strikes + market.shift)), quotes.deviations(market).min()
+    too_large = middle > FAR_RATIO * max(level, LEAST_RATE_UNIT / 4)
+    out_of_scale = too_large or level > FAR_RATIO * max(middle, abs(quotes.strikes).max())
+    if not (out_of_scale or nearest > FAR_NEAREST):
+        return None
+    return Doubt(
+        f"{_far(quotes, market)}: check that they have its units, with neither in per cent or "
+        "basis points, and are not offsets from it or ratios to it.",
+        grave=bool(nearest > (1 if out_of_scale else FAR_MEDIAN)),
+    )
 
-    A grid of fixed strikes for rates near zero does so too. It is let pass if it fits far better
+
+def _vols_too_small(quotes: Quotes, market: SABR) -> Doubt | None:
+    """Only short expiries are quoted many deviations out."""
+    deviations, far = quotes.deviations(market), FAR_MEDIAN if quotes.expiry < 1 else FAR_MEDIAN / 4
+    if deviations.max() <= far or (median := np.median(deviations)) <= far:
+        return None
+    other = ", and pass Black ones with quote='black'" if quotes.quote == "normal" else ""
+    return Doubt(
+        f"{_far(quotes, market)}, by {median:.0f} standard deviations: check that they have its "
+        f"units, with neither in per cent or basis points. Check the vols' units too{other}.",
+        grave=bool(median > FAR_MEDIAN),
+    )
+
+
+def _offsets(quotes: Quotes, market: SABR, error: float) -> Doubt | None:
+    """Strikes that lie about zero and not about the forward.
+
+    A grid of fixed strikes for rates near zero may do so too. It is let pass if it fits far better
     as it stands than as offsets.
     """
     strikes, forward = quotes.strikes, market.forward
-    if not strikes.min() <= 0 <= strikes.max():
+    forward_in_per_cent = abs(forward) > HIGHEST_RATE > abs(strikes).max()
+    if forward_in_per_cent or not _surround(strikes, 0.0):
         return None
-    middle, reach = np.median(np.unique(strikes)), abs(strikes).max()
-    beyond = not strikes.min() < forward < strikes.max()
-    mirrored = np.isclose(strikes[strikes < 0, None], -strikes, rtol=1e-6, atol=0).any()
-    centred = mirrored and 2 * abs(middle) < abs(forward - middle) > OFF_CENTRE * reach
-    if not (centred or (beyond and abs(forward) > OFF_CENTRE * reach and forward * middle >= 0)):
+    off_centre = abs(forward - np.median(strikes)) / (abs(strikes).max() or math.inf)
+    centred = _centre_on_zero(strikes)
+    if off_centre < OFF_CENTRE or (_surround(strikes, forward) and not centred):
         return None
     moved = replace(quotes, strikes=strikes + forward)
     unbounded = market.boundary == "free" and quotes.quote == "normal"
-    possible = unbounded or moved.strikes.min() + market.shift > 0
-    if not possible or FAR_BETTER * hagan.fits[0].error < HaganFit(moved, market).fits[0].error:
+    if not (unbounded or moved.strikes.min() + market.shift > 0):
+        return None
+    if FAR_BETTER * max(error, EXACT) < HaganFit(moved, market).fits[0].error:
         return None
     return Doubt(
         f"{_span(quotes)} lie about zero and not about the forward {forward:g}, so they look like "
         "offsets from it: if they are, pass forward + offsets.",
-        grave=bool(centred and abs(forward - middle) > FAR_OFF_CENTRE * reach),
+        grave=bool(centred and off_centre > FAR_OFF_CENTRE),
     )
+
+
+def _surround(strikes: Floats, level: float) -> bool:
+    return bool(strikes.min() <= level <= strikes.max())
+
+
+def _centre_on_zero(strikes: Floats) -> bool:
+    """Whether the middle strike is near zero, and some strike has its opposite among the others."""
+    rounded = strikes.astype(np.float32)
+    mirrored = np.intersect1d(-rounded[rounded < 0], rounded).size > 0
+    return mirrored and bool(abs(np.median(strikes)) < NEAR_ZERO * abs(strikes).max())
+
+
+def _span(quotes: Quotes) -> str:
+    return f"The strikes, from {quotes.strikes.min():g} to {quotes.strikes.max():g},"
+
+
+def _far(quotes: Quotes, market: SABR) -> str:
+    return f"{_span(quotes)} are far from the forward {market.forward:g}"
 
 
 def _large_shift(quotes: Quotes, market: SABR) -> Doubt | None:
@@ -169,10 +204,11 @@ def _absurd_expiry(quotes: Quotes) -> Doubt | None:
 
 def _long_expiry(quotes: Quotes, hagan: HaganFit) -> Doubt | None:
     """A short expiry's smile curves far more than any long one's."""
-    if quotes.expiry > LONG_EXPIRY:
-        return Doubt(f"{_in_days(quotes)}.")
-    point = hagan.fits[0].point
+    if quotes.expiry <= 1:
+        return None
+    point, long = hagan.fits[0].point, quotes.expiry > LONG_EXPIRY
     spread = point.nu * math.sqrt(quotes.expiry) * (1 + hagan.time_terms(point).min())
-    if quotes.expiry > 1 and spread > LARGEST_SPREAD:
-        return Doubt(f"{_in_days(quotes)}. The smile curves too much for so many years.")
-    return None
+    if spread > LARGEST_SPREAD:
+        grave = bool(long or spread > 2 * LARGEST_SPREAD)
+        return Doubt(f"{_in_days(quotes)}. The smile curves too much for so many years.", grave)
+    return Doubt(f"{_in_days(quotes)}.") if long else None

@@ -6,32 +6,8 @@ import pytest
 from scipy.optimize import least_squares
 
 import sabrrepro as sr
+from tests.calibration.quoting import STRIKES, VOLS, assert_recovers, fit, parameters, refit
 from tests.markets import BASE, FREE, LONG, NORMAL
-
-STRIKES = np.linspace(0.015, 0.055, 9)
-VOLS = sr.Hagan().smile(BASE, 2).black_vol(STRIKES)
-
-
-def fit(**changes):
-    quotes = {"strikes": STRIKES, "vols": VOLS, "forward": 0.03, "expiry": 2, "beta": 0.5}
-    return sr.calibrate(**quotes | changes)
-
-
-def refit(method, model, expiry, strikes, quote="black"):
-    vols = getattr(method.smile(model, expiry), f"{quote}_vol")(strikes)
-    known = {name: getattr(model, name) for name in ("forward", "beta", "shift", "boundary")}
-    return sr.calibrate(
-        strikes=strikes, vols=vols, expiry=expiry, quote=quote, method=method, **known
-    )
-
-
-def parameters(model):
-    return np.array([model.alpha, model.rho, model.nu])
-
-
-def assert_recovers(found, model, error=1e-5):
-    assert found.converged
-    np.testing.assert_allclose(parameters(found.model), parameters(model), rtol=error, atol=1e-7)
 
 
 def test_a_thousand_random_smiles_are_recovered():
@@ -76,7 +52,9 @@ def test_three_quotes_are_enough():
         (sr.DensityPDE(), FREE, 3, "black"),
         (sr.DupirePDE(), replace(BASE, forward=0, shift=0.03), 2, "black"),
         (sr.TwoFactorPDE(), LONG, 10, "black"),
+        (sr.TwoFactorPDE(), FREE, 3, "normal"),
         (sr.ZeroCorrelation(), replace(BASE, rho=0), 2, "black"),
+        (sr.ZeroCorrelation(), replace(FREE, rho=0), 3, "normal"),
         (sr.CEV(), replace(BASE, rho=0, nu=0), 2, "black"),
         (sr.BesselExpansion(), replace(BASE, rho=0, nu=0), 2, "normal"),
         (sr.BesselExpansion(corrected=True), BASE, 1, "black"),
@@ -87,6 +65,15 @@ def test_any_deterministic_method_is_fitted(method, model, expiry, quote):
         -1.5, 4, 7
     )
     assert_recovers(refit(method, model, expiry, strikes, quote), model, 1e-4)
+
+
+@pytest.mark.parametrize(("method", "rho"), [(sr.TwoFactorPDE(), -0.3), (sr.ZeroCorrelation(), 0)])
+def test_the_reflecting_boundary_is_fitted(method, rho):
+    model = replace(FREE, rho=rho, boundary="reflecting")
+    with pytest.warns(sr.AccuracyWarning, match="no martingale") as caught:
+        found = refit(method, model, 3, np.linspace(0.001, 0.013, 7), "normal")
+    assert len(caught) == 2  # One for making the quotes, and one for the whole fit.
+    assert_recovers(found, model, 1e-4)
 
 
 def test_noisy_weighted_quotes_reach_the_least_squares_minimum():
@@ -120,6 +107,18 @@ def test_quotes_are_taken_as_users_hold_them():
         assert_recovers(found, BASE)
         assert np.isnan(found.residuals).tolist() == [True] + [False] * 8
     assert repr(found).startswith("<Fit alpha=0.04, rho=-0.3, nu=0.45: rmse")
+
+
+@pytest.mark.parametrize("hidden", [0.9, -1, np.inf])
+@pytest.mark.parametrize("name", ["strikes", "vols", "weights"])
+def test_a_masked_quote_is_left_out_whatever_the_mask_hides(name, hidden):
+    columns = {"strikes": STRIKES.copy(), "vols": VOLS.copy(), "weights": np.ones(9)}
+    columns["vols"][3], columns[name][3] = 0.9, hidden
+    columns[name] = np.ma.masked_array(columns[name], np.arange(9) == 3)
+    with pytest.warns(sr.AccuracyWarning, match="1 of 9 quotes are missing"):
+        found = fit(**columns)
+    assert_recovers(found, BASE)
+    assert np.flatnonzero(np.isnan(found.residuals)).tolist() == [3]
 
 
 @pytest.mark.parametrize(

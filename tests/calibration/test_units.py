@@ -1,0 +1,108 @@
+"""Input in the wrong units is named, and unusual markets in the right ones are left alone."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sabrrepro as sr
+from tests.calibration.quoting import assert_recovers, refit
+from tests.markets import BASE, FREE, NORMAL
+
+FORWARD, OFFSETS = 0.037864, np.array([-0.04, -0.02, 0, 0.02, 0.04])
+NORMAL_QUOTES = {
+    "forward": FORWARD,
+    "expiry": 5,
+    "beta": 0,
+    "boundary": "free",
+    "quote": "normal",
+    "strikes": FORWARD + OFFSETS,
+    "vols": np.array([84.89, 86.52, 94.6, 112.22, 133.83]) / 1e4,
+}
+BLACK_QUOTES = NORMAL_QUOTES | {
+    "beta": 0.5,
+    "boundary": "absorbing",
+    "quote": "black",
+    "shift": 0.05,
+    "vols": np.array([0.129, 0.112, 0.108, 0.115, 0.125]),
+}
+INDEX = sr.SABR(forward=1290, alpha=0.13, beta=1, rho=-0.6, nu=3)
+INDEX_STRIKES = np.linspace(1100, 1400, 7)
+INDEX_QUOTES = {
+    "forward": 1290,
+    "expiry": 30 / 365,
+    "beta": 1,
+    "strikes": INDEX_STRIKES,
+    "vols": sr.Hagan().smile(INDEX, 30 / 365).black_vol(INDEX_STRIKES),
+}
+
+
+@pytest.mark.parametrize("quotes", [NORMAL_QUOTES, BLACK_QUOTES, INDEX_QUOTES])
+def test_the_right_units_fit_in_silence(quotes):
+    assert sr.calibrate(**quotes).converged
+
+
+@pytest.mark.parametrize(
+    ("quotes", "changes", "cause"),
+    [
+        (NORMAL_QUOTES, {"strikes": OFFSETS}, r"offsets from it: .* forward \+ offsets"),
+        (NORMAL_QUOTES, {"strikes": OFFSETS, "method": sr.DensityPDE()}, "offsets"),
+        (NORMAL_QUOTES, {"strikes": 100 * OFFSETS}, "offsets from it in per cent"),
+        (NORMAL_QUOTES, {"strikes": 1e4 * OFFSETS}, "offsets from it in basis points"),
+        (NORMAL_QUOTES, {"strikes": 100 * (FORWARD + OFFSETS)}, "pass strikes / 100"),
+        (NORMAL_QUOTES, {"strikes": 1e4 * (FORWARD + OFFSETS)}, "pass strikes / 10_000"),
+        (NORMAL_QUOTES, {"forward": 100 * FORWARD}, "per cent"),
+        (NORMAL_QUOTES, {"forward": 3.7864, "strikes": 3.7864 + 100 * OFFSETS}, "per cent"),
+        (NORMAL_QUOTES, {"vols": 60 * NORMAL_QUOTES["vols"]}, "per cent"),
+        (NORMAL_QUOTES, {"expiry": 1826}, "days"),
+        (NORMAL_QUOTES, {"expiry": 1826, "method": sr.DensityPDE()}, "days"),
+        (BLACK_QUOTES, {"strikes": OFFSETS}, "offsets"),
+        (BLACK_QUOTES, {"forward": 100 * FORWARD}, "per cent"),
+        (BLACK_QUOTES, {"expiry": 1826}, "days"),
+        (INDEX_QUOTES, {"strikes": INDEX_STRIKES / 1290}, "ratios"),
+        (INDEX_QUOTES, {"expiry": 30}, "days"),
+        (INDEX_QUOTES, {"quote": "normal"}, "quote='black'"),
+    ],
+)
+def test_plainly_wrong_units_are_named_and_never_converge(quotes, changes, cause):
+    with pytest.warns(sr.AccuracyWarning) as caught:
+        found = sr.calibrate(**quotes | changes)
+    assert re.search(cause, str(caught[0].message))
+    assert not any("change beta" in str(each.message) for each in caught)
+    assert not found.converged
+
+
+@pytest.mark.parametrize(
+    ("quotes", "changes", "cause"),
+    [
+        (BLACK_QUOTES, {"shift": 5}, "shift 5 looks like per cent"),
+        (NORMAL_QUOTES, {"strikes": OFFSETS[2:] / 2, "vols": [0.0095, 0.0103, 0.0113]}, "offsets"),
+        (NORMAL_QUOTES, {"expiry": 90}, "days"),
+        (NORMAL_QUOTES, {"vols": np.array([0.3, 0.24, 0.2, 0.19, 0.2])}, "quote='black'"),
+    ],
+)
+def test_doubtful_units_are_named(quotes, changes, cause):
+    with pytest.warns(sr.AccuracyWarning) as caught:
+        sr.calibrate(**quotes | changes)
+    assert cause in str(caught[0].message)
+
+
+def test_offsets_under_the_boundary_are_refused_as_offsets():
+    with pytest.raises(ValueError, match=r"forward \+ offsets"):
+        sr.calibrate(**BLACK_QUOTES | {"strikes": 1e4 * OFFSETS})
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "expiry", "strikes"),
+    [
+        (sr.HaganNormal(), NORMAL, 2, np.linspace(-0.01, 0.01, 5)),
+        (sr.HaganNormal(), replace(NORMAL, forward=0.008), 2, np.linspace(-0.01, 0.01, 5)),
+        (sr.DensityPDE(), FREE, 3, np.linspace(-0.01, 0.01, 9)),
+        (sr.HaganNormal(), replace(NORMAL, alpha=0.002), 1 / 52, np.linspace(-0.022, 0.018, 9)),
+        (sr.HaganNormal(), replace(NORMAL, forward=0.5, alpha=4), 1, np.linspace(-10, 10, 5)),
+        (sr.HaganNormal(), replace(BASE, nu=0.2), 50, np.linspace(0.01, 0.08, 5)),
+    ],
+)
+def test_unusual_markets_raise_no_alarm(method, model, expiry, strikes):
+    assert_recovers(refit(method, model, expiry, strikes, "normal"), model, 1e-4)
