@@ -183,7 +183,7 @@ def _lagrange_weights(u: Floats) -> Floats:
 
 def _singular_weights(levels: Floats, level: float, beta: float) -> Floats:
     """Weights on three nodes, exact for 1, F and |F|^(2 - 2 beta), as prices go next to zero."""
-    middle = max(int(abs(levels - level).argmin()), 1)
+    middle = int(abs(levels - level).argmin().clip(1, levels.size - 2))
     near = slice(middle - 1, middle + 2)
     points = np.append(levels[near], level) / abs(levels[near]).max()
     terms = np.array([np.ones(4), points, abs(points) ** (2 - 2 * beta)])

@@ -24,14 +24,16 @@ LEAST_CORE = 0.01  # The grid bunches to fit a near barrier, down to this share 
 # Of a standard deviation over the core. Beyond the first the usual steps miss the tolerance, and
 # beyond the second they need finer grids to meet it.
 MOST_BUNCHING, MOST_WIDE_BUNCHING = 50.0, 5.0
-LAYER_CELLS = 6.0
+LAYER_CELLS, KNOCK_IN_LAYER_CELLS = 6.0, 2.0
 FEWEST_CELLS = 3  # Between two knots, for a spline of degree 5 on the first grid.
 SAME_KNOT = 1e-8  # In u. Cells between knots that are closer would be lost in rounding.
 MOST_DRIFT = 30.0  # In standard deviations. The work grows as its square.
+FAR_BARRIER = 2.5  # In standard deviations. From there on a knock-in needs more cells.
 NARROWEST = 0.01  # In standard deviations. No path stays in a narrower corridor.
 MOST_DECAY = 25.0  # After so many e-folds, what survives in a corridor is worth nothing.
 DECAY_PER_GRID = 5.0  # The e-folds that the usual cells and steps follow.
-STEEPNESS = 5.0  # From nu sqrt(T) = 1 / STEEPNESS on, that decay sets the volatility's cells too.
+KNOCK_IN_STEEPNESS = 4.0  # At full correlation, in the units of that decay.
+FULL_SPREAD = 0.2  # Under this nu sqrt(T), the volatility's cells need less refining.
 REVERTING_REACH = 1.6  # Mean reversion gives the volatility more tries at the grid's top.
 
 
@@ -146,7 +148,8 @@ def _axes(
     singular = bool(low - SAME_KNOT <= zero <= high + SAME_KNOT)
 
     knots = _distinct([zero] * singular + [low, high, *barriers])
-    cells = np.ceil(np.diff(knots) / COARSE_WIDTH * _crowding(option, eq)).clip(FEWEST_CELLS)
+    crowding = _crowding(option, eq, abs(to_barriers).min())
+    cells = np.ceil(np.diff(knots) / COARSE_WIDTH * crowding).clip(FEWEST_CELLS)
     places = np.append(0, np.cumsum(cells, dtype=int)).tolist()
     knotted = KnottedAxis(
         eq,
@@ -181,8 +184,10 @@ def _grid(option: BarrierOption, axis: ForwardAxis, knotted: KnottedAxis, reach:
     top = reach * (REVERTING_REACH if reversion * option.drifts.theta > 0 else 1.0)
     decay = _decay(option, axis.eq)
     work = 1 + _drift_deviations(option, axis.eq) ** 2 + reversion / 4 + decay**2
-    # In a narrow corridor, survival depends steeply on the volatility.
-    finer = math.sqrt(1 + decay * min(STEEPNESS * axis.eq.nu * math.sqrt(option.expiry), 1.0))
+    # Small prices depend steeply on the volatility: those of a narrow corridor, and those of
+    # knock-ins whose paths must turn back against the correlation.
+    steepness = KNOCK_IN_STEEPNESS * axis.eq.rho**2 if option.knock_in else decay
+    finer = math.sqrt(1 + steepness * min(axis.eq.nu * math.sqrt(option.expiry) / FULL_SPREAD, 1.0))
     grading = _grading(knotted, reach)
     return Grid(
         knotted,
@@ -202,12 +207,15 @@ def _grading(axis: KnottedAxis, reach: float) -> float:
     return 4.0 if bunching > limit and eq.rho * eq.nu != 0 else 2.0
 
 
-def _crowding(option: BarrierOption, eq: Equation) -> float:
+def _crowding(option: BarrierOption, eq: Equation, to_barrier: float) -> float:
     """How many times as many cells as a smile's the barriers need."""
     # Paths that reach a barrier against the correlation do so at a low volatility, in a thin layer.
     against = max(-eq.rho * math.isfinite(option.upper), eq.rho * math.isfinite(option.lower), 0.0)
-    layer = LAYER_CELLS * against * min(eq.nu * math.sqrt(eq.expiry), 1.5)
-    return math.hypot(1, _drift_deviations(option, eq), layer, math.sqrt(_decay(option, eq)))
+    cells = KNOCK_IN_LAYER_CELLS if option.knock_in else LAYER_CELLS
+    layer = cells * against * min(eq.nu * math.sqrt(eq.expiry), 1.5)
+    # A knock-in's paths all go by a barrier, and the further out it is the faster they thin out.
+    far = min(to_barrier / (FAR_BARRIER * eq.alpha * math.sqrt(eq.expiry)), 2.0) * option.knock_in
+    return math.hypot(1, _drift_deviations(option, eq), layer, far, math.sqrt(_decay(option, eq)))
 
 
 def _drift_deviations(option: BarrierOption, eq: Equation) -> float:
