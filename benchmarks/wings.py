@@ -23,6 +23,7 @@ from sabrrepro.pde.cell_smile import time_values
 from sabrrepro.pde.equation import equation_of, levels_at, scout, z_at
 
 PROMISE = 2e-3
+HEADING = f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}"
 FURTHEST_RATIO = 1e20  # Of a strike to the forward's scale.
 
 # From a market and strikes to the prices of the options that are out of the money. NaN is unknown.
@@ -156,7 +157,7 @@ def steep_free_markets(count: int, seed: int = 2015) -> list[Market]:
 
 def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
-    print(f"\nDefault volatilities in {count} markets of each kind")
+    print(f"\nDefault volatilities in {count} markets of each kind, and a third of them at 20 sd")
     kinds = {
         "absorbing": list(random_markets(count, "absorbing")),
         "free": list(random_markets(count, "free")),
@@ -166,9 +167,10 @@ def run(count: int = 60) -> None:
         kinds[kind] = [market for market in drawn if not warns(market)]
         if left_out := count - len(kinds[kind]):
             print(f"  {kind}: {left_out} trapped at the boundary are left out, having no reference")
-    print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
-    for deviations in 5, 20:
+    print(HEADING)
+    for deviations, most in (5, count), (20, count // 3):
         reference = converged_equation(deviations)
         for kind, markets in kinds.items():
             for method in sr.DensityPDE(), sr.DupirePDE():
-                row(f"{type(method).__name__}, {kind}", method, markets, reference, deviations)
+                name = f"{type(method).__name__}, {kind}"
+                row(name, method, markets[:most], reference, deviations)

@@ -206,6 +206,8 @@ def time_values(
         values[i] = (
             side[left] * (nodes[right] - strike) + side[right] * (strike - nodes[left])
         ) / (nodes[right] - nodes[left])
+        if nodes[0] == 0 and left == 0 and strike < forward:  # That product may have underflowed.
+            values[i] = masses[0] * strike
         for j in range(max(left, 1), min(right + 1, last)):
             radius = min(edges[j] - nodes[j], nodes[j] - nodes[j - 1])
             overlap = max(radius - abs(strike - nodes[j]), 0.0)

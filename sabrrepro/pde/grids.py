@@ -13,6 +13,7 @@ from sabrrepro.pde.equation import Equation, coefficients, levels_at, z_at
 from sabrrepro.pde.schemes import Chain
 
 GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+LEAST_CHANGE = 1e-9  # A relative difference that still has seven digits.
 
 
 class Span(NamedTuple):
@@ -140,4 +141,10 @@ def _weights_across_zero(eq: Equation, nodes: Floats, root: Floats) -> tuple[Flo
     time = 2 * eq.expiry / 3
     growth = coefficients(eq, levels.ravel())[2].reshape(levels.shape)
     at_start, later = against_hats(measure), against_hats(measure * np.exp(-growth * time))
+    # Where nodes are so close that those powers cancel, the midpoint values are exact enough.
+    widths = np.gradient(nodes)
+    close = widths * power < LEAST_CHANGE * abs(nodes)
+    _, local, midpoint_growth = coefficients(eq, nodes[close])
+    at_start[close] = widths[close] / local**2
+    later[close] = at_start[close] * np.exp(-midpoint_growth * time)
     return root**2 / (2 * at_start), np.log(at_start / later) / time

@@ -85,7 +85,7 @@ class WingedSmile(CheckedSmile):
         for new in range(len(known), tier + 1):
             start, end, wing = ends[new], ends[new + 1], None
             failed = any(known[old] is None and ends[old] != ends[old + 1] for old in range(new))
-            if start != end and not failed:
+            if start != end and not failed and not self._is_trapped():
                 wing = wings.solve_wing(self._eq, side, new, start, end, self._outermost(known))
             self._wings[side] = known = (*known, wing)
         return known[: tier + 1]

@@ -255,7 +255,7 @@ def _joined(
     that at the seam. Both c - 1 and b are as small as the error of ``inner``.
 
     In a very heavy tail ``inner`` has probability on its edge that belongs much further out. Then
-    only the prices are matched, and the probability left over, which is positive, stays at the seam.
+    only the prices are matched, and the probability left over stays at the seam.
     """
     probability, value = (inner.masses @ each for each in shares_beyond(inner.grid, seam, side))
     shares, payoffs = shares_beyond(outer.grid, seam, side)

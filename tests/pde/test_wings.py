@@ -210,3 +210,16 @@ def test_the_equation_can_be_far_from_the_model():
     assert equation.mass_at_zero == pytest.approx(0.966, abs=1e-3)
     assert true.mass_at_zero == pytest.approx(0.065, abs=2e-3)
     assert equation.call(0.03) / true.call(0.03) == pytest.approx(2.9, abs=0.05)
+
+
+@pytest.mark.parametrize(("alpha", "rho"), [(1e-4, -1), (1e-10, 0)])
+def test_cells_too_narrow_for_the_free_boundary_s_quadrature_keep_their_weights(alpha, rho):
+    free = sr.SABR(forward=1, alpha=alpha, beta=0.499, rho=rho, nu=3, boundary="free")
+    strikes = 1 + alpha * np.array([-20, -1, 0, 0.3])
+    expected = sr.DensityPDE().smile(replace(free, boundary="absorbing"), 1).normal_vol(strikes)
+    np.testing.assert_allclose(sr.DensityPDE().smile(free, 1).normal_vol(strikes), expected, 1e-3)
+
+
+def test_the_smallest_strikes_are_worth_the_mass_at_zero():
+    smile = sr.DensityPDE().smile(replace(LONG, beta=0.9, alpha=0.3), 10)
+    assert smile.put(1e-300) / 1e-300 == pytest.approx(smile.mass_at_zero, rel=1e-14)
