@@ -10,7 +10,9 @@ SUITES = [
     "calibration",
     "scaling",
     "accuracy",
+    "wings",
     "two_factor",
+    "two_factor_wings",
     "barrier",
     "bias",
 ]

@@ -159,7 +159,8 @@ class CEVSmile(PriceSmile):
         low, high = np.minimum(self._x, k) ** 2, np.maximum(self._x, k) ** 2
         gain = np.minimum(self._forward, strikes) * ncx2.sf(high, 2 * self._order + 2, low)
         cost = np.maximum(self._forward, strikes) * ncx2.cdf(low, 2 * self._order, high)
-        return np.where((gain - cost) * MOST_CANCELLATION > gain, gain - cost, np.nan)
+        sound = ((gain - cost) * MOST_CANCELLATION > gain) & (low > 1e-280)  # No underflow.
+        return np.where(sound, gain - cost, np.nan)
 
     def _by_local_time(self, strike: float, k: float, distance: float) -> float:
         """Dupire's equation: the integral over time of half the local variance times the density.

@@ -126,7 +126,7 @@ class _ExactSmile(PriceSmile):
         sinh = sinh_s(offset)
         s = np.arcsinh(sinh)
         exponent = theta * offset - s * s / (2 * t)
-        matters = exponent.real > exponent[0].real - NEGLIGIBLE_EXPONENT - t / 8
+        matters = exponent.real >= exponent[0].real - NEGLIGIBLE_EXPONENT - t / 8
         ds = radius**2 * np.sinh(pole - offset) * (1j * (1 - bend**2) - SLOPE) * du
         ds /= 4 * sinh * np.cosh(s)
         terms = (np.exp(exponent) * ds / sinh)[matters] * _scaled_kernel(s[matters], t)

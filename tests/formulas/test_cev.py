@@ -98,3 +98,12 @@ def test_a_shift_translates_and_other_models_are_sent_elsewhere(method):
     for model in BASE, replace(NORMAL, nu=0):
         with pytest.raises(ValueError, match="DensityPDE"):
             method.smile(model, 2)
+
+
+@pytest.mark.parametrize(("boundary", "power"), [("absorbing", 1), ("reflecting", 2)])
+@pytest.mark.parametrize("nu", [0, 2.5])
+def test_puts_keep_their_law_however_near_zero(boundary, power, nu):
+    model = sr.SABR(forward=1, alpha=1, beta=0, rho=0, nu=nu, boundary=boundary)
+    strikes = np.array([1e-20, 1e-60, 1e-200 ** (1 / power)])
+    scaled = sr.ZeroCorrelation().smile(model, 1).put(strikes) / strikes**power
+    np.testing.assert_allclose(scaled, scaled[0], rtol=1e-6)

@@ -10,6 +10,8 @@ from benchmarks.two_factor import random_markets, strikes_for, tolerance_for
 from sabrrepro.pde import resolution
 from sabrrepro.pde.equation import equation_of
 from sabrrepro.pde.two_factor import grid as two_factor_grid
+from sabrrepro.pde.two_factor.axis import forward_axis
+from sabrrepro.pde.two_factor.smile import GridSmile
 from sabrrepro.pde.two_factor.solver import terminal_masses
 from tests.markets import BASE, FREE, HAGAN, LONG, NORMAL
 
@@ -74,7 +76,7 @@ def test_the_correlated_normal_model_against_its_exact_law(rho, nu):
     ],
 )
 def test_second_order_and_conservation(model, expiry):
-    axis = two_factor_grid.forward_axis(equation_of(model, expiry))
+    axis = forward_axis(equation_of(model, expiry))
     puts = []
     for refinement in 2, 4, 8:
         levels = axis.levels(axis.coordinates(refinement))
@@ -87,12 +89,16 @@ def test_second_order_and_conservation(model, expiry):
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 
 
+def main_grid_alone(smile):
+    return GridSmile(smile.method, smile.model, smile.expiry, smile._grid, smile._pair)
+
+
 @pytest.mark.parametrize(
     "change", [{"rho": 0.9, "beta": 0.97, "alpha": 1.3, "nu": 0.4}, {"rho": -0.7}]
 )
 def test_a_wider_grid_changes_nothing(change, monkeypatch):
     model = replace(HAGAN, **change)
-    strikes, usual = strikes_for(model, 1), sr.TwoFactorPDE().smile(model, 1)
+    strikes, usual = strikes_for(model, 1), main_grid_alone(sr.TwoFactorPDE().smile(model, 1))
     vol_axis = two_factor_grid._vol_axis
 
     def wider(axis):
@@ -101,7 +107,7 @@ def test_a_wider_grid_changes_nothing(change, monkeypatch):
 
     monkeypatch.setattr(two_factor_grid, "_vol_axis", wider)
     monkeypatch.setattr(resolution, "DEVIATIONS", 6.5)
-    wide = sr.TwoFactorPDE(tolerance=2e-6).smile(model, 1).call(strikes)
+    wide = main_grid_alone(sr.TwoFactorPDE(tolerance=2e-6).smile(model, 1)).call(strikes)
     np.testing.assert_allclose(usual.call(strikes), wide, rtol=0, atol=2e-5 * wide[0])
 
 
@@ -123,7 +129,8 @@ def test_a_forward_that_is_no_martingale_warns():
 
 
 @pytest.mark.parametrize(
-    ("model", "expiry", "message"), [(FREE, 1, "use DensityPDE"), (HAGAN, 50, "at most 6")]
+    ("model", "expiry", "message"),
+    [(replace(FREE, nu=4), 1, "at most 3 .*boundary='free'"), (HAGAN, 50, "at most 6")],
 )
 def test_what_it_cannot_treat_is_refused(model, expiry, message):
     with pytest.raises(ValueError, match=message):

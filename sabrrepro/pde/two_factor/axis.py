@@ -18,6 +18,7 @@ COARSE_WIDTH = 0.22  # Of the coarsest cells, in the sinh coordinate.
 TRUSTED_SHARE = 1e-2  # Of what the one-factor grid trusts, whose far cells are much finer.
 START_NODES = 6
 CELLS_PAST_ZERO = 3  # The fewest coarse cells on either side, as each side has its own splines.
+LAYER_CORE, LAYER_REACH = 0.05, 3.0  # In cores: a layer's own, and the furthest forward it suits.
 NEXT_TO_ZERO = 1e-4  # Of the core. A forward that is nearer to zero gets no node of its own.
 
 
@@ -111,7 +112,7 @@ def tail_tilt(eq: Equation) -> float:
 
 def forward_axis(eq: Equation, *, reflects: bool = False) -> ForwardAxis:
     """Cover what the effective equation covers, with its correlation and without."""
-    core = eq.alpha / math.hypot(eq.expiry**-0.5, eq.nu)
+    core = _usual_core(eq)
     if reflects or (eq.free and eq.beta > 0):
         eq = eq._replace(free=True)
         ends = _levels_within(eq, resolution.DEVIATIONS + tail_tilt(eq))
@@ -125,6 +126,35 @@ def forward_axis(eq: Equation, *, reflects: bool = False) -> ForwardAxis:
     ends = np.array([0.0 if reaches_zero else ends.min(), ends.max()])
     axis = axis_over(eq, ends, min(core, -distance_to(eq, ends)[0]), COARSE_WIDTH)
     return replace(axis, trusted=TRUSTED_SHARE * min(span.trusted for span in spans))
+
+
+def bunched_at_zero(axis: ForwardAxis) -> ForwardAxis:
+    """The same stretch, with its finest cells at a near reflecting zero if rho is positive.
+
+    Paths then reach zero at a low volatility and stay close to it, in a thin layer.
+    """
+    eq = axis.eq._replace(forward=0.0)
+    if not (axis.reflects and eq.rho * eq.nu > 0):
+        return axis
+    highest = axis.levels(axis.coordinates(1))[-1]
+    to_forward, to_highest = distance_to(eq, np.array([axis.forward, highest]))
+    core = _usual_core(eq)
+    if to_forward > LAYER_REACH * core:
+        return axis
+    core, width = LAYER_CORE * core, COARSE_WIDTH
+    if axis.start_level is None:  # The forward has a node, and keeps one.
+        core = min(core, to_forward / width)
+        at_forward = math.asinh(to_forward / core)
+        width = at_forward / math.ceil(at_forward / width)
+    above = math.ceil(math.asinh(to_highest / core) / width)
+    return replace(
+        axis, eq=eq, core=core, width=width, below=0, above=above, start_level=axis.forward
+    )
+
+
+def _usual_core(eq: Equation) -> float:
+    """The distance over which the density changes near the forward."""
+    return eq.alpha / math.hypot(eq.expiry**-0.5, eq.nu)
 
 
 def _levels_within(eq: Equation, deviations: float) -> Floats:

@@ -16,7 +16,7 @@ from sabrrepro.models import SABR, LognormalSV, check_problem
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.equation import equation_of
 from sabrrepro.pde.resolution import DEVIATIONS
-from sabrrepro.pde.two_factor.axis import ForwardAxis, forward_axis
+from sabrrepro.pde.two_factor.axis import ForwardAxis, bunched_at_zero, forward_axis
 from sabrrepro.pde.two_factor.barrier import BARRIER_TOLERANCE, barrier_prices
 from sabrrepro.pde.two_factor.grid import Grid, grid_over
 from sabrrepro.pde.two_factor.smile import TOLERANCE, GridSmile, TwoFactorSmile
@@ -26,7 +26,7 @@ from sabrrepro.pde.two_factor.solver import REFINEMENTS, refinements
 LARGEST_SPREAD = 6.0  # Of nu * sqrt(expiry).
 # Where zero stops no path, the price rests on levels far above today's. Past the exponential of
 # this, the rounding of their tiny probabilities swamps it.
-HEAVIEST_TAIL = 34.0
+HEAVIEST_TAIL = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +56,7 @@ class TwoFactorPDE:
     tolerance
         The error to aim for, as a share of the at-the-money price. The default is 2e-5 while
         :math:`\nu\sqrt T` is at most 2, and 2e-4 beyond. With correlation, and a free or
-        reflecting zero in reach, it is at least 1e-4. Volatilities reach about five standard
+        reflecting zero in reach, it is 2e-4 too. Volatilities reach about five standard
         deviations by default, and two more for each factor of ten under that, up to fourteen.
 
     Examples
@@ -84,7 +84,7 @@ class TwoFactorPDE:
         for refinement in refinements(grid):
             solutions.append(solve(grid, refinement))
             smile = TwoFactorSmile(self, model, expiry, grid, solutions[-3:], tolerance, decades)
-            share = smile.error / smile._at_the_money
+            share = smile.error / smile._at_the_money if smile._at_the_money > 0 else math.inf
             if share <= tolerance:
                 break
         concerns = []
@@ -185,9 +185,9 @@ class TwoFactorPDE:
         >>> model = LognormalSV(spot=100, sigma=0.2, rho=-0.5, nu=0.3, rate=0.05)
         >>> method, put = TwoFactorPDE(), {"strike": 100, "expiry": 1, "kind": "put"}
         >>> round(method.barrier_price(model, **put, lower=80, knock="in"), 3)
-        4.3
+        4.428
         >>> round(method.barrier_price(model, **put, lower=80, upper=120), 3)
-        1.3
+        1.14
         """
         return self._barrier_price(barrier_option(model, strike, expiry, kind, lower, upper, knock))
 
@@ -221,14 +221,13 @@ class TwoFactorPDE:
 def _grid_for(model: SABR, expiry: float) -> Grid:
     _check_reach(model, expiry)
     reflects = model.boundary == "reflecting"
-    return grid_over(forward_axis(equation_of(model, expiry), reflects=reflects))
+    return grid_over(bunched_at_zero(forward_axis(equation_of(model, expiry), reflects=reflects)))
 
 
 def _default_tolerance(axis: ForwardAxis) -> float:
-    if axis.eq.nu * math.sqrt(axis.eq.expiry) > 2 + 1e-12:
-        return 2e-4
-    singular = axis.is_singular(axis.levels(axis.coordinates(1)))
-    return 1e-4 if singular and axis.eq.rho != 0 else TOLERANCE
+    wide = axis.eq.nu * math.sqrt(axis.eq.expiry) > 2 + 1e-12
+    rough = axis.eq.rho != 0 and axis.is_singular(axis.levels(axis.coordinates(1)))
+    return 2e-4 if wide or rough else TOLERANCE
 
 
 def _check_reach(model: SABR, expiry: float) -> None:

@@ -16,7 +16,7 @@ from sabrrepro.pde.two_factor.grid import Grid
 from sabrrepro.pde.two_factor.solution import Solution, put_scale
 from sabrrepro.pde.two_factor.solver import ERROR_SHARE, extrapolate, measured_error_share
 from sabrrepro.pde.two_factor.wing_grid import can_reach_further, plan_wing
-from sabrrepro.pde.two_factor.wings import Side, Wing, find_seam, solve_wing
+from sabrrepro.pde.two_factor.wings import Side, Wings, find_seam
 from sabrrepro.smile import Smile
 
 TOLERANCE = 2e-5  # The default in ordinary markets.
@@ -100,8 +100,8 @@ def _measured_share(axis: ForwardAxis, solutions: list[Solution]) -> float:
 class TwoFactorSmile(GridSmile):
     """The :class:`~sabrrepro.Smile` of :class:`~sabrrepro.TwoFactorPDE`.
 
-    A volatility is within 0.2% of the model's, or it is NaN with a warning. The first strike that
-    lies far out on either side costs one more solve, which is kept. Past the last volatility,
+    A volatility is within 0.2% of the model's, or it is NaN with a warning. A strike that
+    lies far out costs further solves, which are kept. Past the last volatility,
     prices are right to ``error`` and may have no correct digit. The density's accuracy is
     absolute everywhere, and where extrapolation takes it under zero, it is zero.
 
@@ -124,16 +124,19 @@ class TwoFactorSmile(GridSmile):
         """``decades`` says how far the tolerance lies under its default."""
         super().__init__(method, model, expiry, grid, solutions)
         self._tolerance, self._decades = tolerance, decades
-        self._wings: dict[int, Wing | None] = {}
+        self._wings: dict[int, Wings] = {}
         axis, before = grid.axis, solutions[:2]
         self._u = axis.coordinates(solutions[-1].refinement)
         levels = axis.levels(self._u)
-        share = _measured_share(axis, solutions) if axis.is_singular(levels) else ERROR_SHARE
+        share, scale = ERROR_SHARE, abs(axis.forward)
+        if axis.is_singular(levels):
+            share = _measured_share(axis, solutions)
+            scale = max(scale, (model.alpha * math.sqrt(expiry)) ** (1 / (1 - model.beta)))
         self._node_prices = prices = self._grid_prices(levels, self._pair)
         self._node_errors = errors = share * abs(prices - self._grid_prices(levels, before))
         self._at_the_money = float(self._grid_prices(np.array([axis.forward]), self._pair)[0])
         size = abs(levels)
-        far = size > ASSURED_RATIO * max(abs(axis.forward), self._at_the_money)
+        far = size > ASSURED_RATIO * max(scale, self._at_the_money)
         missed = errors > tolerance * self._at_the_money
         self._trusted = size[far & missed].min(initial=axis.trusted)
         drift_error = share * abs(self._drift() - _drift_of(before))
@@ -155,39 +158,51 @@ class TwoFactorSmile(GridSmile):
             sides[sign] = side, find_seam(axis, side, sign)
         return sides
 
-    def _wing(self, sign: int, start: float) -> Wing | None:
+    def _wings_from(self, sign: int, start: float) -> Wings:
+        """A stricter tolerance adds a further plan, which nearer strikes do not pay for."""
         if sign not in self._wings:
             deviation = self._at_the_money * math.sqrt(2 * math.pi)
             reflects = self.model.boundary == "reflecting"
-            plan = plan_wing(self._grid, sign, deviation, reflects, self._decades)
+            tiers = sorted({0.0, self._decades})
+            plans = [plan_wing(self._grid, sign, deviation, reflects, each) for each in tiers]
             first = float(self._axis.levels(np.array([self._u[0], start]))[1])
             allowed = max(self._tolerance * self._at_the_money, self.error)
-            self._wings[sign] = solve_wing(plan, first, allowed)
+            self._wings[sign] = Wings(plans, first, allowed)
         return self._wings[sign]
 
     def _prices_and_errors(self, strikes: Floats, gaps: Gaps) -> tuple[Floats, Floats]:
         """Time values, and their relative errors, which are infinite where unknown."""
-        axis, levels = self._axis, self._trusted_levels(strikes, gaps)
+        levels = self._trusted_levels(strikes, gaps)
         prices, errors = self._grid_prices(levels, self._pair), np.full(levels.size, math.inf)
         inside = self._reachable(strikes) & (abs(levels) < self._trusted)
-        for sign, (side, seam) in self._sides.items():
-            where = np.flatnonzero(inside & ((levels >= axis.forward) == (sign > 0)))
-            u = axis.coordinate_of(levels[where])
-            errors[where] = side.error_at(u)
-            if seam is None:
-                continue
-            start = sign * max(sign * seam - BLEND_CELLS * axis.width, 0.0)
-            errors[where[sign * (u - seam) > 0]] = math.inf
-            far = sign * (u - start) > 0
-            if not far.any() or (wing := self._wing(sign, start)) is None:
-                continue
-            covered = sign * (levels[where] - wing.reach) <= 0
-            past, where, u = where[far & ~covered], where[far & covered], u[far & covered]
-            prices[past] = np.minimum(prices[past], wing.prices(np.array([wing.reach])))
-            progress = np.fmin(abs((u - start) / (seam - start)), 1.0)
+        for sign in -1, 1:
+            where = inside & ((levels >= self._axis.forward) == (sign > 0))
+            prices[where], errors[where] = self._with_wings(sign, levels[where], prices[where])
+        return prices, errors
+
+    def _with_wings(self, sign: int, levels: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        """Pass one side's prices from each solve to the next, smoothly, just before each seam."""
+        axis, (side, seam) = self._axis, self._sides[sign]
+        u, blend = axis.coordinate_of(levels), BLEND_CELLS * axis.width
+        errors = side.error_at(u)
+        if seam is None:
+            return prices, errors
+        errors[sign * (u - seam) > 0] = math.inf
+        at_forward = float(axis.coordinate_of(np.array(axis.forward)))
+        start = sign * max(sign * seam - blend, sign * at_forward)
+        if not (sign * (u - start) > 0).any():
+            return prices, errors
+        wings = self._wings_from(sign, start)
+        coming, in_goal = iter(wings), sign * (levels - wings.goal) <= 0
+        while (in_goal & (sign * (u - start) > 0)).any() and (wing := next(coming, None)):
+            new = (sign * (u - start) > 0) & (sign * (levels - wing.reach) <= 0)
+            progress = np.fmin(abs((u[new] - start) / (seam - start)), 1.0)
             kept = 1 - progress**2 * (3 - 2 * progress)
-            prices[where] = kept * prices[where] + (1 - kept) * wing.prices(levels[where])
-            errors[where] = kept * side.error_at(u) + (1 - kept) * wing.errors(levels[where])
+            prices[new] = kept * prices[new] + (1 - kept) * wing.prices(levels[new])
+            old_errors = np.where(kept > 0, errors[new], 0.0)
+            errors[new] = kept * old_errors + (1 - kept) * wing.errors(levels[new])
+            seam = float(axis.coordinate_of(np.array(wing.reach)))
+            start = sign * max(sign * seam - blend, sign * start)
         return prices, errors
 
     def _time_value(self, strikes: Floats, gaps: Gaps) -> Floats:

@@ -64,6 +64,11 @@ def node_prices(grid: Grid, refinement: int) -> NodePrices:
 def solve(grid: Grid, refinement: int) -> Solution:
     """The solution on a grid that is ``refinement`` times as fine as the coarsest."""
     axis, nodes = grid.axis, node_prices(grid, refinement)
+    if not np.isfinite(nodes.calls).all():
+        raise ValueError(
+            f"nu={axis.eq.nu} and rho={axis.eq.rho} make the tails too heavy for TwoFactorPDE at "
+            f"expiry={axis.eq.expiry}: use MonteCarlo"
+        )
     curves = _singular_curves if axis.is_singular(nodes.levels) else _smooth_curves
     drift = float(nodes.calls[0] - axis.forward) if axis.reflects else 0.0
     return Solution(refinement, *curves(axis, nodes), float(nodes.masses[0]), drift)

@@ -9,6 +9,7 @@ volatility. The grid depends on the model, the side and the tolerance, and never
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from scipy.ndimage import maximum_filter1d
 
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.two_factor.axis import ForwardAxis
-from sabrrepro.pde.two_factor.grid import Grid
 from sabrrepro.pde.two_factor.solution import node_prices, put_scale
 from sabrrepro.pde.two_factor.solver import ERROR_SHARE, REFINEMENTS, extrapolate
 from sabrrepro.pde.two_factor.wing_grid import Plan
@@ -94,33 +94,51 @@ class Wing:
         return self.side.error_at(self.axis.coordinate_of(levels))
 
 
-def solve_wing(plan: Plan, first: float, price_error: float) -> Wing | None:
-    """Refine until the volatilities hold from the level ``first`` to the goal, or work runs out.
+class Wings:
+    """The solves of one side, each made when a strike first needs it, and then kept.
 
-    Prices must also stay within ``price_error``. There is no wing if even its start is in doubt.
+    Every refinement of every plan may give a wing that reaches further than those before it. The
+    order is fixed, so a strike's value does not depend on which were asked earlier.
     """
-    grid, sign, axis = plan.grid, plan.sign, plan.grid.axis
-    start, goal = axis.coordinate_of(np.array([first, plan.goal]))
-    if not sign * (goal - start) > 0 or grid.node_steps(REFINEMENTS[2]) > plan.budget:
-        return None
-    solves: list[_Logs] = []
-    wing = None
-    for refinement in REFINEMENTS:
-        if grid.node_steps(refinement) > plan.budget:
-            break
-        if (logs := _log_prices(grid, refinement, sign, goal)) is None:
-            break
-        solves.append(logs)
-        if len(solves) >= 3:
-            wing, done = _judge(plan, solves[-3:], start, goal, price_error)
-            if done:
-                break
-    return wing
+
+    def __init__(self, plans: list[Plan], first: float, price_error: float) -> None:
+        """Wings start at the level ``first``, and keep their prices within ``price_error``."""
+        self._plans, self._first, self._price_error = plans, first, price_error
+        self._solves: dict[tuple[int, int], _Logs | None] = {}
+        self._wings: dict[tuple[int, int], Wing | None] = {}
+        sign = plans[0].sign
+        self.goal = sign * max(sign * plan.goal for plan in plans)
+
+    def __iter__(self) -> Iterator[Wing]:
+        reach = self._first
+        for tier, plan in enumerate(self._plans):
+            for last in range(2, len(REFINEMENTS)):
+                reached = plan.sign * (reach - plan.goal) >= 0
+                if reached or plan.grid.node_steps(REFINEMENTS[last]) > plan.budget:
+                    break
+                wing = self._wing(tier, last)
+                if wing is not None and plan.sign * (wing.reach - reach) > 0:
+                    reach = wing.reach
+                    yield wing
+
+    def _wing(self, tier: int, last: int) -> Wing | None:
+        if (tier, last) not in self._wings:
+            solves = [self._solve(tier, each) for each in REFINEMENTS[last - 2 : last + 1]]
+            found = [each for each in solves if each is not None]
+            judged = _judge(self._plans[tier], found, self._first, self._price_error)
+            self._wings[tier, last] = judged
+        return self._wings[tier, last]
+
+    def _solve(self, tier: int, refinement: int) -> _Logs | None:
+        if (tier, refinement) not in self._solves:
+            self._solves[tier, refinement] = _log_prices(self._plans[tier], refinement)
+        return self._solves[tier, refinement]
 
 
-def _log_prices(grid: Grid, refinement: int, sign: int, goal: float) -> _Logs | None:
+def _log_prices(plan: Plan, refinement: int) -> _Logs | None:
     """A spline from the forward to the goal, or as far as the grid's prices stay positive."""
-    nodes = node_prices(grid, refinement)
+    grid, sign = plan.grid, plan.sign
+    nodes, goal = node_prices(grid, refinement), float(grid.axis.coordinate_of(np.array(plan.goal)))
     u, prices = nodes.u[::sign], (nodes.calls if sign > 0 else nodes.scaled_puts)[::sign]
     padding = PADDING * grid.axis.width / refinement
     near = (sign * u > -padding) & (sign * (u - goal) < padding)
@@ -136,14 +154,15 @@ def _extrapolated(coarse: _Logs, fine: _Logs, u: Floats) -> Floats:
     return extrapolate(coarse.spline(u), fine.spline(u), fine.refinement / coarse.refinement)
 
 
-def _judge(
-    plan: Plan, solves: list[_Logs], start: float, goal: float, price_error: float
-) -> tuple[Wing | None, bool]:
-    """The wing that three solves give, and whether it is all that was asked."""
+def _judge(plan: Plan, solves: list[_Logs], first: float, price_error: float) -> Wing | None:
+    """The wing that three solves give: from the level ``first``, for as long as they agree."""
+    if len(solves) < 3:
+        return None
     axis, sign, pair = plan.grid.axis, plan.sign, (solves[1], solves[2])
+    start, goal = (float(axis.coordinate_of(np.array(level))) for level in (first, plan.goal))
     end = sign * min(sign * goal, *(sign * each.end for each in solves))
     if sign * (end - start) <= 0:
-        return None, False
+        return None
     cell = 2 * solves[2].refinement  # Points between the nodes show the splines' errors too.
     u = np.linspace(start, end, math.ceil(abs(end - start) / axis.width * cell) + 1)
     logs = _extrapolated(*pair, u)
@@ -158,7 +177,6 @@ def _judge(
     side = Side.of(u, shares, errors, cell // 2)
     good = int(np.append((side.vol_errors() <= WING_VOL_ERROR) & ~misses_price, False).argmin())
     if good < 2:
-        return None, False
+        return None
     whole = good == u.size and end == goal
-    wing = Wing(axis, sign, pair, side, plan.goal if whole else float(levels[good - 1]))
-    return wing, whole
+    return Wing(axis, sign, pair, side, plan.goal if whole else float(levels[good - 1]))
