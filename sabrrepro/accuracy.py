@@ -66,6 +66,16 @@ class Gaps:
         self._reasons: dict[str, _Gap] = {}
         self.start = 0
 
+    @property
+    def missing(self) -> np.ndarray:
+        """Which points have been given up."""
+        return self._missing
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why, in the order in which it happened."""
+        return [gap.why for gap in self._reasons.values()]
+
     def mark(self, where: np.ndarray, reason: str, *details: Floats) -> None:
         """Give up on some points. Each ``{}`` in the reason shows a detail at the first one."""
         if not np.count_nonzero(where):  # Far quicker than any() on a few points.

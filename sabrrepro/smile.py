@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks
 from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
 NEAREST_DIFFERENCE = 1e-6  # Of the forward.
+DENSITY_ROUNDING = 1e-10  # Of the density at the money, where a method does not know its own.
 
 
 class Smile(ABC):
@@ -37,6 +39,9 @@ class Smile(ABC):
 
     # Points at a time, so that working arrays stay in the cache and time grows with the points.
     _block = 12_288
+
+    # True if the prices are convex by construction, whatever the digits of the density say.
+    _arbitrage_free = False
 
     def __init__(self, method: object, model: SABR, expiry: float) -> None:
         self.method = method
@@ -93,6 +98,33 @@ class Smile(ABC):
         """
         return self._evaluate(self._density, "forward", forward)
 
+    def arbitrage(self, low: float, high: float) -> list[tuple[float, float]]:
+        """The intervals ``(from, to)`` between two levels where the density is negative.
+
+        A butterfly spread there has a negative price. The search looks at a few hundred levels,
+        which crowd towards the money and towards zero, follows each dip between them, and solves
+        for the ends. A density that is negative only by rounding does not count. Where the density
+        is unknown, an :class:`AccuracyWarning` says so.
+
+        Examples
+        --------
+        >>> from sabrrepro import Hagan
+        >>> model = SABR(forward=0.025, alpha=0.0873, beta=0.7, rho=-0.48, nu=0.47)
+        >>> [(start, end)] = Hagan().smile(model, expiry=10).arbitrage(0.001, 0.1)
+        >>> round(start, 5), round(end, 5)
+        (0.001, 0.00653)
+        """
+        low, high = checks.number("low", low), checks.number("high", high)
+        if low > high:
+            raise ValueError(f"low must not be above high, got {low} and {high}: swap them")
+        if is_open := not self._reachable(np.array(low)):
+            low = 0.0 - self.model.shift
+        if self._arbitrage_free or low >= high:
+            return []
+        with np.errstate(all="ignore"):
+            inner = np.append(search_levels(self.model, self.expiry, low, high), self._knots())
+            return negative_intervals(self._density_signs, inner, low, high, is_open)
+
     @property
     def mass_at_zero(self) -> float | None:
         """The probability of absorption, or None from a method that defines none."""
@@ -122,6 +154,15 @@ class Smile(ABC):
 
     @abstractmethod
     def _density(self, levels: Floats, gaps: Gaps) -> Floats: ...
+
+    def _density_signs(self, levels: Floats, gaps: Gaps) -> Signs:
+        """The density, with a bound on its rounding."""
+        noise = DENSITY_ROUNDING / deviation_of(self.model, self.expiry)
+        return Signs(self._density(levels, gaps), np.full(levels.size, noise))
+
+    def _knots(self) -> Floats:
+        """Levels at which a piecewise density may change its sign from one to the next."""
+        return np.empty(0)
 
     def _drift(self) -> float:
         """The mean of the forward at expiry less today's, which reflection makes positive."""

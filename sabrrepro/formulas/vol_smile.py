@@ -3,11 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from sabrrepro import black_kernels
 from sabrrepro.accuracy import Gaps
+from sabrrepro.arbitrage import Signs
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.smile import Smile
@@ -18,6 +21,19 @@ VolFormula = Callable[[Floats, float, float, float, float, float, float], Floats
 # The share of the smile's own length scale by which strikes are bumped for the density. With
 # five points, truncation and rounding then both come to about 1e-10.
 BUMP = 2e-3
+STEPS = np.array([[-2.0], [-1.0], [1.0], [2.0]])
+ROUNDING = 1e-14  # Of a second difference of volatilities, as a share of the volatility.
+OVERFLOWS = "the expansion overflows, so use DensityPDE"
+
+
+class Shape(NamedTuple):
+    """At shifted levels: the volatility times the root of the expiry, and its two derivatives."""
+
+    levels: Floats
+    deviation: Floats
+    slope: Floats
+    bend: Floats
+    bend_noise: Floats
 
 
 class VolSmile(Smile):
@@ -33,8 +49,12 @@ class VolSmile(Smile):
         """The time value in the quoting model."""
 
     @abstractmethod
-    def _quoted_density(self, levels: Floats, s: Floats, slope: Floats, bend: Floats) -> Floats:
-        """The second derivative of the price, from the deviation and its derivatives in strike."""
+    def _quoted_density(self, shape: Shape) -> Signs:
+        """The second derivative of the price: the quoting model's density, and a correction."""
+
+    @abstractmethod
+    def _quoted_cdf(self, shape: Shape) -> Floats:
+        """The slope of the put: the quoting model's probability, plus vega times the skew."""
 
     def _formula_at(self, shifted: Floats) -> Floats:
         m = self.model
@@ -60,7 +80,8 @@ class VolSmile(Smile):
         forward = np.full(strikes.size, self._forward)
         return self._quoted_time_value(forward, strikes + self.model.shift, deviation)
 
-    def _density(self, levels: Floats, gaps: Gaps) -> Floats:
+    def _shape(self, levels: Floats, gaps: Gaps) -> tuple[np.ndarray, Shape]:
+        """Which levels have a volatility, and the smile's shape at those."""
         m, root_time = self.model, math.sqrt(self.expiry)
         vol = self._vol(levels, gaps)
         alive = (vol > 0) & (vol < math.inf)
@@ -68,16 +89,28 @@ class VolSmile(Smile):
         normal_vol = m.alpha * abs(self._forward) ** m.beta
         scale = abs(shifted - self._forward) + normal_vol / max(m.nu, 1 / root_time)
         bump = BUMP * (scale if m.boundary == "free" else np.minimum(scale, shifted))
-        far_left, left, right, far_right = (
-            self._formula_at(shifted + n * bump) * root_time - s for n in (-2, -1, 1, 2)
-        )
-        density = np.zeros(levels.size)
-        with np.errstate(all="ignore"):
-            slope = (8 * (right - left) - (far_right - far_left)) / (12 * bump)
-            bend = (16 * (right + left) - (far_right + far_left)) / (12 * bump) / bump
-            density[alive] = self._quoted_density(shifted, s, slope, bend)
-        gaps.mark(~np.isfinite(density), "the expansion overflows, so use DensityPDE")
-        return density
+        bumped = self._formula_at((shifted + STEPS * bump).ravel()).reshape(STEPS.size, -1)
+        far_left, left, right, far_right = bumped * root_time - s
+        slope = (8 * (right - left) - (far_right - far_left)) / (12 * bump)
+        bend = (16 * (right + left) - (far_right + far_left)) / (12 * bump) / bump
+        return alive, Shape(shifted, s, slope, bend, ROUNDING * s / bump / bump)
+
+    def _density_signs(self, levels: Floats, gaps: Gaps) -> Signs:
+        alive, shape = self._shape(levels, gaps)
+        parts = np.zeros((3, levels.size))
+        parts[0, alive], parts[1, alive], parts[2, alive] = self._quoted_density(shape)
+        gaps.mark(~np.isfinite(parts[0] * parts[2]), OVERFLOWS)
+        return Signs(*parts)
+
+    def _density(self, levels: Floats, gaps: Gaps) -> Floats:
+        signs = self._density_signs(levels, gaps)
+        return signs.weight * signs.factor
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        (alive, shape), cdf = self._shape(levels, gaps), np.zeros(levels.size)
+        cdf[alive] = self._quoted_cdf(shape)
+        gaps.mark(~np.isfinite(cdf), OVERFLOWS)
+        return cdf
 
 
 class BlackVolSmile(VolSmile):
@@ -89,11 +122,18 @@ class BlackVolSmile(VolSmile):
     def _quoted_time_value(self, forward: Floats, strikes: Floats, deviation: Floats) -> Floats:
         return black_kernels.black_time_value(forward, strikes, deviation)
 
-    def _quoted_density(self, levels: Floats, s: Floats, slope: Floats, bend: Floats) -> Floats:
+    def _quoted_density(self, shape: Shape) -> Signs:
+        levels, s, slope, bend, bend_noise = shape
         d1 = np.log(self._forward / levels) / s + s / 2
         d2, skew = d1 - s, levels * slope
         correction = 1 + 2 * d1 * skew + d1 * d2 * skew**2 + levels**2 * s * bend
-        return np.exp(-(d2**2) / 2) / (black_kernels.ROOT_TWO_PI * levels * s) * correction
+        weight = np.exp(-(d2**2) / 2) / (black_kernels.ROOT_TWO_PI * levels * s)
+        return Signs(correction, levels**2 * s * bend_noise, weight)
+
+    def _quoted_cdf(self, shape: Shape) -> Floats:
+        d2 = np.log(self._forward / shape.levels) / shape.deviation - shape.deviation / 2
+        vega = shape.levels * np.exp(-(d2**2) / 2) / black_kernels.ROOT_TWO_PI
+        return ndtr(-d2) + vega * shape.slope
 
 
 class NormalVolSmile(VolSmile):
@@ -105,7 +145,13 @@ class NormalVolSmile(VolSmile):
     def _quoted_time_value(self, forward: Floats, strikes: Floats, deviation: Floats) -> Floats:
         return black_kernels.bachelier_time_value(forward, strikes, deviation)
 
-    def _quoted_density(self, levels: Floats, s: Floats, slope: Floats, bend: Floats) -> Floats:
+    def _quoted_density(self, shape: Shape) -> Signs:
+        levels, s, slope, bend, bend_noise = shape
         d = (self._forward - levels) / s
         correction = (1 + d * slope) ** 2 + s * bend
-        return np.exp(-(d**2) / 2) / (black_kernels.ROOT_TWO_PI * s) * correction
+        weight = np.exp(-(d**2) / 2) / (black_kernels.ROOT_TWO_PI * s)
+        return Signs(correction, s * bend_noise, weight)
+
+    def _quoted_cdf(self, shape: Shape) -> Floats:
+        d = (self._forward - shape.levels) / shape.deviation
+        return ndtr(-d) + np.exp(-(d**2) / 2) / black_kernels.ROOT_TWO_PI * shape.slope

@@ -1,0 +1,91 @@
+"""The search for the levels at which a smile's density is negative."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.models import SABR
+from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.negative_runs import crossing, runs, with_dips
+
+EVEN_SHARES = np.linspace(0, 1, 129)
+NEAREST_ZERO = 1e-12  # Of the forward's size: how near to zero the search goes.
+LEVELS_A_DECADE = 8
+
+
+class Signs(NamedTuple):
+    """The density at some levels as ``weight * factor``, with a weight that is never negative.
+
+    The factor keeps its sign where the density underflows. ``noise`` bounds its rounding error.
+    """
+
+    factor: Floats
+    noise: Floats
+    weight: Floats | float = 1.0
+
+
+def deviation_of(model: SABR, expiry: float) -> float:
+    """Roughly the standard deviation of the forward at expiry, were volatility constant."""
+    spread, level = model.alpha * math.sqrt(expiry), abs(model.forward + model.shift)
+    if model.boundary != "absorbing" and model.beta < 1:  # The forward may start at zero.
+        level = max(level, spread ** (1 / (1 - model.beta)))
+    return float(spread * level**model.beta)
+
+
+def search_levels(model: SABR, expiry: float, low: float, high: float) -> Floats:
+    """Levels that lie evenly over the range, and crowd towards the money and towards zero."""
+    deviation = deviation_of(model, expiry)
+    first, last = (math.asinh((end - model.forward) / deviation) for end in (low, high))
+    parts = [
+        low + (high - low) * EVEN_SHARES[2:-1:2],
+        model.forward + deviation * np.sinh(first + (last - first) * EVEN_SHARES[1:-1]),
+    ]
+    nearest = NEAREST_ZERO * max(abs(model.forward + model.shift), abs(model.shift), deviation)
+    for side in (1, -1) if model.boundary == "free" else (1,):
+        near, far = sorted(side * (end + model.shift) for end in (low, high))
+        if far > (near := max(near, nearest)):
+            count = math.ceil(LEVELS_A_DECADE * math.log10(far / near))
+            parts.append(side * near * (far / near) ** (np.arange(count) / count) - model.shift)
+    return np.concatenate(parts)
+
+
+def negative_intervals(
+    signs: Callable[[Floats, Gaps], Signs], inner: Floats, low: float, high: float, is_open: bool
+) -> list[tuple[float, float]]:
+    """Look at the ``inner`` levels and the two ends, then settle where each interval ends.
+
+    If ``is_open``, ``low`` is the boundary, which has no density of its own.
+    """
+
+    def known(levels: Floats, gaps: Gaps) -> Signs:
+        found = signs(levels, gaps)
+        gaps.mark(np.isnan(found.factor), "the method gives no number")
+        return found._replace(factor=np.where(gaps.missing, np.nan, found.factor))
+
+    def factor(levels: Floats) -> Floats:
+        return known(levels, Gaps(levels)).factor
+
+    inside = inner[(inner > low) & (inner < high)]
+    levels = np.unique(np.append(inside, [high] if is_open else [low, high]))
+    found = known(levels, gaps := Gaps(levels, "level"))
+    refined, _ = with_dips(factor, levels, found.factor, found.noise)
+    if refined.size > levels.size:
+        levels, found = refined, known(refined, gaps := Gaps(refined, "level"))
+
+    if gaps.missing.any():
+        spans = (f"from {levels[i]:.6g} to {levels[j]:.6g}" for i, j in runs(gaps.missing))
+        warn(
+            f"The density is unknown {' and '.join(spans)}, so any arbitrage there is left out: "
+            f"{'; '.join(gaps.reasons)}."
+        )
+    beyond_rounding = found.weight * (found.factor + found.noise) < 0
+    intervals = []
+    for i, j in runs(found.factor < 0) if beyond_rounding.any() else []:
+        if beyond_rounding[i : j + 1].any():
+            start = crossing(factor, levels[i], levels[i - 1]) if i else low
+            end = crossing(factor, levels[j], levels[j + 1]) if j + 1 < levels.size else high
+            intervals.append((float(start), float(end)))
+    return intervals
