@@ -3,17 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import black_kernels, checks
+from sabrrepro import black_kernels, checks, plotting
 from sabrrepro.accuracy import Gaps, warn
 from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NEAREST_DIFFERENCE = 1e-6  # Of the forward.
 DENSITY_ROUNDING = 1e-10  # Of the density at the money, where a method does not know its own.
@@ -42,6 +45,7 @@ class Smile(ABC):
 
     # True if the prices are convex by construction, whatever the digits of the density say.
     _arbitrage_free = False
+    _quotes_normal_vols = False
 
     def __init__(self, method: object, model: SABR, expiry: float) -> None:
         self.method = method
@@ -124,6 +128,32 @@ class Smile(ABC):
         with np.errstate(all="ignore"):
             inner = np.append(search_levels(self.model, self.expiry, low, high), self._knots())
             return negative_intervals(self._density_signs, inner, low, high, is_open)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        strikes: ArrayLike | None = None,
+        quote: str | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the volatilities with Matplotlib, shade any :meth:`arbitrage`, and return the axes.
+
+        The curve holds decimals, and only the ticks show percent or basis points.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default those of a new figure.
+        strikes
+            By default, 2.5 standard deviations on each side of the forward.
+        quote
+            ``"black"`` or ``"normal"``. By default what the axes already show. On new ones it is
+            normal for ``HaganNormal``, a free or reflecting boundary, or a rate at ``beta=0``.
+        style
+            Keywords for ``Axes.plot``, such as ``label`` and ``color``.
+        """
+        return plotting.plot_smile(self, ax, strikes, quote, **style)
 
     @property
     def mass_at_zero(self) -> float | None:

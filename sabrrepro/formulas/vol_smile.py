@@ -139,6 +139,8 @@ class BlackVolSmile(VolSmile):
 class NormalVolSmile(VolSmile):
     """A smile quoted in Bachelier volatility."""
 
+    _quotes_normal_vols = True
+
     def _normal_vol(self, strikes: Floats, gaps: Gaps) -> Floats:
         return self._quoted_vol(strikes, gaps)
 
