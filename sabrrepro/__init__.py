@@ -9,6 +9,7 @@ array([0.385, 0.26 , 0.235])
 
 from sabrrepro.accuracy import AccuracyWarning
 from sabrrepro.black import bachelier_implied_vol, bachelier_price, black_implied_vol, black_price
+from sabrrepro.calibration.files.reader import read_quotes
 from sabrrepro.calibration.fit import Fit, calibrate
 from sabrrepro.formulas.barrier_expansion import BarrierExpansion
 from sabrrepro.formulas.bessel_expansion import BesselExpansion
@@ -50,4 +51,5 @@ __all__ = [
     "black_price",
     "calibrate",
     "greeks",
+    "read_quotes",
 ]
