@@ -154,20 +154,21 @@ class Descent:
     def _take(self, step: Floats, scale: Floats) -> float:
         """Try a step, and keep it if it helps. Return its gain, as a share of the promised one."""
         trial, counted, before = self._at(step), self.counted, self.best.errors
-        lost = counted & np.isnan(trial.errors)
-        kept = counted & ~lost
-        if (lost & self._needed).any() or not self._are_enough(kept):
+        lost, short = counted & np.isnan(trial.errors), abs(step).max() < SHORT
+        if (lost & self._needed).any() or not self._are_enough(counted & ~lost):
             return -1.0
+        # A quote may pull the fit to where it is lost. After a short step the slopes speak for it.
         promised = before + self._slopes @ step
+        after, judged = np.where(lost, promised, trial.errors), counted & (short | ~lost)
         old, new, hoped = (
-            np.square(errors * scale)[kept].sum() for errors in (before, trial.errors, promised)
+            np.square(errors * scale)[judged].sum() for errors in (before, after, promised)
         )
         if abs(step).max() > BUMP and new < 4 * old:  # Others teach only noise, or curvature.
             self._slopes += np.outer(np.nan_to_num(trial.errors - promised), step / (step @ step))
         if not new < old:
             return -1.0
         self.best, self._place = trial, self._place + step
-        self._losses += lost
+        self._losses += lost & short
         return float((old - new) / (old - hoped)) if hoped < old else 1.0
 
     def _measure(self, bumps: list[float]) -> None:

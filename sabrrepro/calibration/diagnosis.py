@@ -24,8 +24,8 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
         return (
             f"reached its limit on work at rho={point.rho:.2f} and nu={point.nu:.3g}, and did not "
             "converge",
-            "the method is slow there, or the quotes are beyond the model's reach, so try a looser "
-            "tolerance, a quicker method, another beta or a shift",
+            "the method is slow there, or the quotes are beyond the model's reach, so try a "
+            "quicker method, coarser settings, another beta or a shift",
         )
     too_few = np.unique(quotes.strikes[counted]).size < len(unknowns)
     if too_few or (lacking & quotes.near_the_money(market)).any():

@@ -93,6 +93,20 @@ def test_a_fit_cannot_lower_its_error_by_losing_a_quote_near_the_money():
     assert not found.converged
 
 
+def test_a_quote_that_pulls_the_fit_out_of_its_own_reach_is_left_out():
+    strikes = np.append(STRIKES, 0.1)
+    vols = sr.Obloj().smile(BASE, 2).black_vol(strikes) * np.append(np.ones(9), 1.03)
+    edge = (BASE.nu + fit(strikes=strikes, vols=vols, method=Altered()).model.nu) / 2
+
+    def losing(model, strikes, vols):
+        return np.where((strikes == 0.1) & (model.nu > edge), np.nan, vols)
+
+    method = Altered(losing)
+    with pytest.warns(sr.AccuracyWarning, match="1 of 10 quotes are left out"):
+        assert_recovers(fit(strikes=strikes, vols=vols, method=method), BASE)
+    assert method.solves < 30
+
+
 def test_jumps_as_large_as_a_grid_s_do_not_stop_a_fit():
     def jumpy(model, strikes, vols):
         return vols * (1 + 1e-4 * np.sin(np.floor(2000 * parameters(model)).sum() + 1e4 * strikes))
