@@ -13,12 +13,18 @@ from benchmarks.two_factor import random_markets, unabsorbed_markets
 from benchmarks.wings import HEADING, row
 from sabrrepro.numerics.compiled import Floats
 
+NEAREST_ZERO, FURTHEST = 1e-8, 1e3  # Times the forward, with absorption.
+
 
 def by_integral(market: Market, strikes: tuple[float, ...]) -> Floats:
-    """Time values with no correlation."""
+    """Time values with no correlation, at the strikes that the solver undertakes to price."""
     smile, points = sr.ZeroCorrelation().smile(*market), np.array(strikes)
-    low, values = points < market[0].forward, np.empty(points.size)
-    values[low], values[~low] = smile.put(points[low]), smile.call(points[~low])
+    forward, values = market[0].forward, np.full(points.size, np.nan)
+    known = np.ones(points.size, dtype=bool)
+    if market[0].boundary == "absorbing":
+        known = (points >= forward * NEAREST_ZERO) & (points <= forward * FURTHEST)
+    low, high = known & (points < forward), known & (points >= forward)
+    values[low], values[high] = smile.put(points[low]), smile.call(points[high])
     return values
 
 

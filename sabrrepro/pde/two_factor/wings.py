@@ -142,6 +142,7 @@ def _log_prices(plan: Plan, refinement: int) -> _Logs | None:
     u, prices = nodes.u[::sign], (nodes.calls if sign > 0 else nodes.scaled_puts)[::sign]
     padding = PADDING * grid.axis.width / refinement
     near = (sign * u > -padding) & (sign * (u - goal) < padding)
+    near[-1] = False  # The edge has no price of its own.
     u, prices = u[near], prices[near]
     count = int(np.append((prices > 0) & np.isfinite(prices), False).argmin())
     if count <= PADDING:
@@ -179,4 +180,4 @@ def _judge(plan: Plan, solves: list[_Logs], first: float, price_error: float) ->
     if good < 2:
         return None
     whole = good == u.size and end == goal
-    return Wing(axis, sign, pair, side, plan.goal if whole else float(levels[good - 1]))
+    return Wing(axis, sign, pair, side, float(plan.goal) if whole else float(levels[good - 1]))
