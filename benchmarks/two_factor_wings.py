@@ -65,7 +65,7 @@ def normal_markets(count: int, least_rho: float, most_rho: float, seed: int) -> 
     return [(replace(base, rho=rho, nu=nu, boundary="free"), 1.0) for rho, nu in pairs]
 
 
-def run(count: int = 30) -> None:
+def run(count: int = 20) -> None:
     """Print a row for each kind of market and depth."""
     print(f"\nTwoFactorPDE's volatilities in {count} markets of each kind\n{HEADING}")
     absorbing = list(random_markets(count, 0, 2, seed=2013))

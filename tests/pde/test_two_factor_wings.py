@@ -89,6 +89,13 @@ def test_a_value_is_the_same_after_a_further_strike_has_refined_the_wing(toleran
     assert (np.diff(np.diff(outwards) / np.diff(strikes)) > 0).all()
 
 
+def test_a_put_wing_reaches_an_absorbing_zero():
+    model = sr.SABR(forward=0.03, alpha=0.002333, beta=0, rho=0, nu=0.3215)
+    strikes = 0.03 * np.array([1e-12, 1e-4, 1e-2])
+    solved, exact = (m.smile(model, 2.69) for m in (sr.TwoFactorPDE(), sr.ZeroCorrelation()))
+    np.testing.assert_allclose(solved.black_vol(strikes), exact.black_vol(strikes), rtol=1e-3)
+
+
 def test_a_black_volatility_that_the_price_hardly_fixes_is_withheld():
     smile = sr.TwoFactorPDE().smile(sr.SABR(forward=1, alpha=9, beta=1, rho=0, nu=0), 1)
     with pytest.warns(sr.AccuracyWarning):

@@ -169,6 +169,8 @@ def _judge(plan: Plan, solves: list[_Logs], first: float, price_error: float) ->
     logs = _extrapolated(*pair, u)
     errors = ERROR_SHARE * abs(logs - _extrapolated(solves[0], solves[1], u))
     levels = axis.levels(np.append(axis.coordinates(1)[0], u))[1:]
+    if end == goal:  # Rounding must not move it, least of all past zero.
+        levels[-1] = plan.goal
     scale = put_scale(axis, levels) if sign < 0 else np.ones(u.size)
     with np.errstate(over="ignore", invalid="ignore"):
         shares = np.exp(logs - _extrapolated(*pair, np.zeros(1)))
@@ -179,5 +181,4 @@ def _judge(plan: Plan, solves: list[_Logs], first: float, price_error: float) ->
     good = int(np.append((side.vol_errors() <= WING_VOL_ERROR) & ~misses_price, False).argmin())
     if good < 2:
         return None
-    whole = good == u.size and end == goal
-    return Wing(axis, sign, pair, side, float(plan.goal) if whole else float(levels[good - 1]))
+    return Wing(axis, sign, pair, side, float(levels[good - 1]))
