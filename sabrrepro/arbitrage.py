@@ -14,6 +14,7 @@ from sabrrepro.numerics.negative_runs import crossing, runs, with_dips
 EVEN_SHARES = np.linspace(0, 1, 129)
 NEAREST_ZERO = 1e-12  # Of the forward's size: how near to zero the search goes.
 LEVELS_A_DECADE = 8
+PROBES = 1e-4 * np.sqrt(np.arange(13.0))  # Of the way to the next level. No two gaps are alike.
 
 
 class Signs(NamedTuple):
@@ -84,8 +85,16 @@ def negative_intervals(
     beyond_rounding = found.weight * (found.factor + found.noise) < 0
     intervals = []
     for i, j in runs(found.factor < 0) if beyond_rounding.any() else []:
-        if beyond_rounding[i : j + 1].any():
+        suspects = i + np.flatnonzero(beyond_rounding[i : j + 1])
+        if any(_is_steady(factor, levels, k) for k in suspects[::-1]):
             start = crossing(factor, levels[i], levels[i - 1]) if i else low
             end = crossing(factor, levels[j], levels[j + 1]) if j + 1 < levels.size else high
             intervals.append((float(start), float(end)))
     return intervals
+
+
+def _is_steady(factor: Callable[[Floats], Floats], levels: Floats, index: int) -> bool:
+    """Whether a value outlasts tiny moves of its level, as the noise of differences does not."""
+    neighbour = levels[index - 1] if index else levels[min(1, levels.size - 1)]
+    values = factor(levels[index] + PROBES * (neighbour - levels[index]))
+    return bool(np.ptp(values) < abs(values[0]) / 2)

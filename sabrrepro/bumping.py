@@ -75,6 +75,11 @@ def effort(method: Method) -> float:
     return getattr(method, "_effort", 1.0)
 
 
+def keeps_its_grid(smile: Smile) -> bool:
+    """Whether :func:`pricer_near` holds a grid fixed, and the expiry with it."""
+    return hasattr(getattr(smile, "method", None), "_pricer_near")
+
+
 def pricer_near(smile: Smile, method: Method) -> Callable[[SABR], Prices]:
     """Prices of nearby models that are smooth in the parameters: a grid keeps its size.
 

@@ -42,6 +42,12 @@ class Greeks(Generic[Values]):
         The derivative in ``rho``.
     d_nu
         The derivative in ``nu``.
+    theta
+        Minus the derivative in the expiry: the change in a year, as time passes.
+    vanna
+        The second derivative in the forward and ``alpha``.
+    volga
+        The second derivative in ``alpha``.
     """
 
     delta: Values
@@ -50,6 +56,9 @@ class Greeks(Generic[Values]):
     bartlett_delta: Values
     d_rho: Values
     d_nu: Values
+    theta: Values = math.nan  # type: ignore[assignment]
+    vanna: Values = math.nan  # type: ignore[assignment]
+    volga: Values = math.nan  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         if np.ndim(self.delta):
@@ -81,8 +90,8 @@ def greeks(
 ) -> Greeks[Any]:
     """The :class:`Greeks` of calls or puts. ``strike`` and ``kind`` are as in :func:`black_price`.
 
-    They take 17 smiles. A finite-difference method keeps one grid size for them all, so that its
-    Greeks are smooth in the strike. Where a method exists at ``rho=0`` or ``nu=0`` only, the
+    They take 25 smiles, or 21 of a finite-difference method, which keeps one grid size for them all
+    so that its Greeks are smooth in the strike. Where a method exists at ``rho=0`` or ``nu=0`` only, the
     derivative that leads away from there comes from :class:`TwoFactorPDE`.
 
     Examples
@@ -115,10 +124,14 @@ def greeks(
         deviation = model.alpha * level**model.beta * root_time / (1 + model.nu * root_time)
         unbounded = model.boundary == "free" and model.beta == 0
         step = BUMP * (deviation if unbounded else min(deviation, level))
-        by_forward = along("forward", step * CENTRED[0])
+        by_forward, alpha_step = along(forward=step * CENTRED[0]), BUMP * model.alpha
         delta = CENTRED[1] @ by_forward / step + by_put - is_put
         gamma = SECOND_DIFFERENCE @ by_forward / step / step
-        vega = _slope(along, "alpha", BUMP * model.alpha)
+        by_alpha = along(alpha=alpha_step * CENTRED[0])
+        vega = CENTRED[1] @ by_alpha / alpha_step
+        volga = SECOND_DIFFERENCE @ by_alpha / alpha_step / alpha_step
+        by_both = along(forward=step * CENTRED[0], alpha=alpha_step * CENTRED[0])
+        vanna = SECOND_DIFFERENCE @ (by_both - by_forward - by_alpha) / (2 * step) / alpha_step
 
         held, d_rho, d_nu = bumping.held_at_zero(method), 0 * vega, 0 * vega
         if held and (model.nu != 0 or model.rho != 0):
@@ -129,39 +142,55 @@ def greeks(
             leaves = "nu" in held or (bool(held) and model.rho != 0)
             d_nu = _slope(true if leaves else along, "nu", BUMP / root_time)
 
+        if bumping.keeps_its_grid(smile):  # Prices depend on T only by alpha^2 T and nu^2 T.
+            theta = -(model.alpha * vega + model.nu * d_nu) / (2 * smile.expiry)
+        else:
+            time_step = BUMP * smile.expiry
+            smiles = (method.smile(model, smile.expiry + n * time_step) for n in (-2, -1, 1, 2))
+            by_expiry = [_prices(each, strikes, by_put) for each in smiles]
+            theta = -np.delete(CENTRED[1], 2) @ np.array(by_expiry) / time_step
+
     bartlett = delta + model.rho * model.nu / level**model.beta * vega
-    found = np.array([delta, gamma, vega, bartlett, d_rho, d_nu])
+    found = np.array([delta, gamma, vega, bartlett, d_rho, d_nu, theta, vanna, volga])
     gaps.mark(np.isnan(found.sum(axis=0)), "the method has no price at or next to this model")
     gaps.close(found.T)
     shaped = (checks.shaped(row, shape) for row in found)
     return Greeks(**{each.name: row for each, row in zip(fields(Greeks), shaped, strict=True)})
 
 
-Bumper = Callable[[str, Floats], Floats]
+Bumper = Callable[..., Floats]
 
 
 def _bumper(smile: Smile, method: bumping.Method, strikes: Floats, by_put: np.ndarray) -> Bumper:
-    """A function from a parameter and its moves to a row of prices for each move."""
+    """A function from the moves of parameters, as keywords, to a row of prices for each move."""
     model, pricer = smile.model, bumping.pricer_near(smile, method)
     known: dict[SABR, Floats] = {}
 
-    def price(name: str, value: float) -> Floats:
-        changes = {name: value}
-        if name == "nu" and value < 0:  # The model depends only on nu^2 and on rho nu.
-            changes = {"nu": -value, "rho": -model.rho}
-        if (moved := replace(model, **changes)) not in known:  # type: ignore[arg-type]
-            prices, known[moved] = pricer(moved), np.empty(strikes.size)
-            known[moved][by_put] = prices.put(strikes[by_put])
-            known[moved][~by_put] = prices.call(strikes[~by_put])
+    def price(moves: dict[str, float]) -> Floats:
+        changes = {name: getattr(model, name) + move for name, move in moves.items()}
+        if changes.get("nu", 0.0) < 0:  # The model depends only on nu^2 and on rho nu.
+            changes |= {"nu": -changes["nu"], "rho": -model.rho}
+        if (moved := replace(model, **changes)) not in known:
+            known[moved] = _prices(pricer(moved), strikes, by_put)
         return known[moved]
 
-    return lambda name, moves: np.array([price(name, getattr(model, name) + m) for m in moves])
+    def along(**moves: Floats) -> Floats:
+        rows = zip(*moves.values(), strict=True)
+        return np.array([price(dict(zip(moves, row, strict=True))) for row in rows])
+
+    return along
+
+
+def _prices(prices: bumping.Prices, strikes: Floats, by_put: np.ndarray) -> Floats:
+    values = np.empty(strikes.size)
+    values[by_put], values[~by_put] = prices.put(strikes[by_put]), prices.call(strikes[~by_put])
+    return values
 
 
 def _slope(
     along: Bumper, name: str, step: float, stencil: tuple[np.ndarray, Floats] = CENTRED
 ) -> Floats:
-    return stencil[1] @ along(name, step * stencil[0]) / step
+    return stencil[1] @ along(**{name: step * stencil[0]}) / step
 
 
 def _rho_slope(along: Bumper, rho: float) -> Floats:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import black_kernels, checks, plotting
-from sabrrepro.accuracy import Gaps, warn
+from sabrrepro import black_kernels, checks, distribution, plotting
+from sabrrepro.accuracy import Gaps, quiet, warn
 from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
 from sabrrepro.models import SABR
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NEAREST_DIFFERENCE = 1e-6  # Of the forward.
+SHIFT_ROUNDING = 1e-13  # Of the shift. A level so near the boundary is on it.
 DENSITY_ROUNDING = 1e-10  # Of the density at the money, where a method does not know its own.
 
 
@@ -102,6 +103,19 @@ class Smile(ABC):
         """
         return self._evaluate(self._density, "forward", forward)
 
+    @overload
+    def cdf(self, level: Number) -> float: ...
+    @overload
+    def cdf(self, level: ArrayLike) -> Floats: ...
+    def cdf(self, level: ArrayLike) -> float | Floats:
+        r"""The probability :math:`P(F_T \le K)`, absorbed paths included: the slope of the put.
+
+        It is 0 under the boundary, and :attr:`mass_at_zero` on it. A volatility formula defines no
+        such mass, so there it gives NaN, unless its puts show the mass to be under 1e-6. Where a
+        method admits arbitrage the slope falls, may leave 0 to 1, and is returned as it is.
+        """
+        return self._evaluate(self._cdf_anywhere, "level", level)
+
     def arbitrage(self, low: float, high: float) -> list[tuple[float, float]]:
         """The intervals ``(from, to)`` between two levels where the density is negative.
 
@@ -184,6 +198,40 @@ class Smile(ABC):
 
     @abstractmethod
     def _density(self, levels: Floats, gaps: Gaps) -> Floats: ...
+
+    def _cdf_anywhere(self, levels: Floats, gaps: Gaps) -> Floats:
+        model = self.model
+        if model.boundary == "free":
+            return self._cdf(levels, gaps)
+        distances = levels + model.shift
+        inside = distances > max(SHIFT_ROUNDING * abs(model.shift), 1e-290)
+        cdf = np.zeros(levels.size)
+        if inside.any():
+            cdf[inside] = self._cdf(levels[inside], own := Gaps(levels[inside]))
+            lost = np.zeros(levels.size, dtype=bool)
+            lost[inside] = own.missing
+            gaps.mark(lost, "; ".join(own.reasons))
+        on_boundary = ~inside & (distances >= 0)
+        if model.boundary == "absorbing" and on_boundary.any():
+            with quiet() as messages:
+                mass = self.mass_at_zero
+                cdf[on_boundary] = self._implied_mass_at_zero() if mass is None else mass
+            messages.append("the method defines no probability of absorption, so use DensityPDE")
+            gaps.mark(on_boundary & np.isnan(cdf), messages[0].rstrip("."))
+        return cdf
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        """At levels inside the boundary. Unless a subclass knows better, by differences."""
+        return distribution.cdf_from_prices(self, levels, gaps)
+
+    def _prices_to_differ(self, strikes: Floats, is_put: np.ndarray, gaps: Gaps) -> Floats:
+        """Puts where ``is_put`` holds and calls elsewhere, on either side of the forward."""
+        parity = self.model.forward - strikes + self._drift()
+        in_the_money = is_put != (strikes < self.model.forward)
+        return self._time_value(strikes, gaps) + in_the_money * np.where(is_put, -parity, parity)
+
+    def _implied_mass_at_zero(self) -> float:
+        return distribution.mass_from_prices(self)
 
     def _density_signs(self, levels: Floats, gaps: Gaps) -> Signs:
         """The density, with a bound on its rounding."""

@@ -21,6 +21,13 @@ def test_against_black(method, error, kind):
     np.testing.assert_allclose(found.delta, norm.cdf(d1) - (kind == "put"), error)
     np.testing.assert_allclose(found.gamma, norm.pdf(d1) / (0.03 * width), error)
     np.testing.assert_allclose(found.vega, 0.03 * norm.pdf(d1) * np.sqrt(2), error)
+    d2, vega = d1 - width, 0.03 * norm.pdf(d1) * np.sqrt(2)
+    np.testing.assert_allclose(found.theta, -vega * 0.3 / 4, error)
+    for values, true in (
+        (found.vanna, -norm.pdf(d1) * d2 / 0.3),
+        (found.volga, vega * d1 * d2 / 0.3),
+    ):
+        np.testing.assert_allclose(values, true, atol=error * abs(true).max(), rtol=0)
     assert (found.bartlett_delta == found.delta).all()
     assert not np.any([found.d_rho, found.d_nu])
 
@@ -60,9 +67,13 @@ def test_hagan_s_formula_against_mpmath(rho, nu, strike):
         point = map(mpmath.mpf, (0.03, 0.04, rho, nu))
         return float(mpmath.diff(lambda *x: hagan_call(*x, strike), list(point), orders).real)
 
+    def call_at(t):
+        return hagan_call(*map(mpmath.mpf, (0.03, 0.04, rho, nu)), strike, t=t)
+
     delta, vega = derivative(1, 0, 0, 0), derivative(0, 1, 0, 0)
     true = [delta, derivative(2, 0, 0, 0), vega, delta + rho * nu / np.sqrt(0.03) * vega]
     true += [derivative(0, 0, 1, 0), derivative(0, 0, 0, 1)]
+    true += [-float(mpmath.diff(call_at, 2).real), derivative(1, 1, 0, 0), derivative(0, 2, 0, 0)]
     found = sr.greeks(sr.Hagan(), replace(BASE, rho=rho, nu=nu), strike=strike, expiry=2)
     np.testing.assert_allclose(astuple(found), true, rtol=1e-6, atol=1e-12)
 
@@ -103,6 +114,49 @@ def test_methods_for_special_cases_get_every_greek():
             sr.greeks(m, model, strike=0.04, expiry=2) for m in (method, sr.TwoFactorPDE())
         )
         np.testing.assert_allclose(astuple(found), astuple(true), rtol=5e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "error"),
+    [
+        (sr.ZeroCorrelation(), replace(BASE, rho=0), 1e-6),
+        (sr.TwoFactorPDE(), replace(BASE, rho=-0.6, nu=0.7, forward=0.01, shift=0.02), 1e-3),
+        (sr.TwoFactorPDE(), FREE, 1e-3),
+        (sr.TwoFactorPDE(), replace(FREE, boundary="reflecting"), 1e-3),
+    ],
+)
+def test_the_true_model_s_greeks_obey_its_pricing_equation(method, model, error):
+    level = model.forward + model.shift
+    strikes = level * np.array([0.4, 1, 1.6]) - model.shift
+    found = sr.greeks(method, model, strike=strikes, expiry=2)
+    of_forward, of_alpha = model.alpha * level**model.beta, model.nu * model.alpha
+    bend = of_forward**2 * found.gamma + of_alpha**2 * found.volga
+    bend += 2 * model.rho * of_forward * of_alpha * found.vanna
+    np.testing.assert_allclose(-found.theta, bend / 2, rtol=error)
+
+
+@pytest.mark.parametrize("method", PDES[:2])
+def test_a_grid_s_theta_is_the_slope_of_its_prices_in_the_expiry(method):
+    fine = replace(method, cells=3000, steps=200)
+    shorter, longer = (fine.smile(LONG, expiry).call(STRIKES) for expiry in (9.9, 10.1))
+    found = sr.greeks(method, LONG, strike=STRIKES, expiry=10)
+    np.testing.assert_allclose(found.theta, (shorter - longer) / 0.2, rtol=1e-3)
+
+
+def test_theta_follows_a_user_s_own_term_structure():
+    class RisingVol:
+        def smile(self, model, expiry):
+            return sr.CEV().smile(replace(model, alpha=model.alpha * expiry), expiry)
+
+    model = replace(BASE, alpha=0.1, beta=1, rho=0, nu=0)
+    found, width = sr.greeks(RisingVol(), model, strike=0.03, expiry=2), 0.1 * 2**1.5
+    assert found.theta == pytest.approx(-0.03 * norm.pdf(width / 2) * 1.5 * width / 2, rel=1e-7)
+
+
+def test_greeks_can_be_built_from_the_first_six_alone():
+    built = sr.Greeks(delta=0.5, gamma=1, vega=2, bartlett_delta=0.4, d_rho=0, d_nu=0)
+    assert np.isnan([built.theta, built.vanna, built.volga]).all()
+    assert repr(built).startswith("Greeks(delta=0.5, gamma=1, vega=2,")
 
 
 def test_shapes_and_reprs():

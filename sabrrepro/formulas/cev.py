@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc
+from scipy.special import gammaincc, ndtr
 
 from sabrrepro import black_kernels
 from sabrrepro.accuracy import Gaps
@@ -103,6 +103,8 @@ def _hagan_woodward_vols(
 class CEVSmile(PriceSmile):
     """The smile of the model with its volatility frozen at ``alpha``."""
 
+    _arbitrage_free = True
+
     def __init__(self, method: object, model: SABR, expiry: float) -> None:
         super().__init__(method, model, expiry)
         self._forward = model.forward + model.shift
@@ -120,6 +122,20 @@ class CEVSmile(PriceSmile):
         values, alive = np.zeros(levels.size), self._reachable(levels)
         values[alive] = self._cev_density(levels[alive] + self.model.shift)
         return values
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        """One less the call's second chi-square term, while that is quick and keeps its digits."""
+        from scipy.stats import ncx2
+
+        shifted = levels + self.model.shift
+        if not self._power:
+            return ndtr(np.log(shifted / self._forward) / self._deviation + self._deviation / 2)
+        k, distance = self._coordinates(shifted)
+        near = (abs(distance) < FURTHEST_DEVIATIONS) & (self._x**2 < LARGEST_NONCENTRALITY)
+        cdf = np.empty(levels.size)
+        cdf[near] = ncx2.sf(self._x**2, 2 * self._order, np.maximum(k[near] ** 2, 1e-100))
+        cdf[~near] = super()._cdf(levels[~near], Gaps(levels[~near]))
+        return cdf
 
     def _coordinates(self, levels: Floats) -> tuple[Floats, Floats]:
         """k, and its distance from x, held short of overflow where nothing is left anyway."""

@@ -64,6 +64,8 @@ class _Path(NamedTuple):
 class FreeSmile(Smile):
     """The forward passes through zero. In this file a *level* includes the shift."""
 
+    _arbitrage_free = True
+
     def __init__(self, method: object, model: SABR, expiry: float) -> None:
         super().__init__(method, model, expiry)
         self._forward = model.forward + model.shift

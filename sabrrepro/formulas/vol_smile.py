@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from sabrrepro import black_kernels
+from sabrrepro import black_kernels, distribution
 from sabrrepro.accuracy import Gaps
 from sabrrepro.arbitrage import Signs
 from sabrrepro.models import SABR
@@ -111,6 +111,10 @@ class VolSmile(Smile):
         cdf[alive] = self._quoted_cdf(shape)
         gaps.mark(~np.isfinite(cdf), OVERFLOWS)
         return cdf
+
+    def _implied_mass_at_zero(self) -> float:
+        """The expansion fails before the boundary, so its limit there means nothing."""
+        return distribution.negligible_mass(self)
 
 
 class BlackVolSmile(VolSmile):

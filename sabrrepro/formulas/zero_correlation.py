@@ -86,6 +86,8 @@ class ZeroCorrelation:
 
 
 class _ExactSmile(PriceSmile):
+    _arbitrage_free = True
+
     @property
     def mass_at_zero(self) -> float:
         """The probability of absorption."""

@@ -120,6 +120,12 @@ class GridSmile(Smile):
         shifted = self._inside(levels, gaps)
         return self._spline(shifted, 2) * (shifted > 0)
 
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        return 1 + self._spline(self._inside(levels, gaps), 1)
+
+    def _knots(self) -> Floats:
+        return self._spline.x - self.model.shift
+
 
 def _calls(masses: Floats, width: float) -> Floats:
     """The call with its strike at each node."""

@@ -246,3 +246,9 @@ class MidpointSmile(CellSmile):
 
     def _density(self, levels: Floats, gaps: Gaps) -> Floats:
         return self._own_cell(levels, in_z=False)[1]
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        """The slope of (51), without its slip."""
+        index, density, reach = self._own_cell(levels, in_z=False)
+        on_grid = levels + self.model.shift >= self._grid.nodes[0]
+        return on_grid * (np.cumsum(self._masses)[index] - density * reach)

@@ -125,3 +125,10 @@ class SplineSmile(Smile):
 
     def _density(self, levels: Floats, gaps: Gaps) -> Floats:
         return np.where(self._inside(levels), self._calls(levels, 2), 0.0)
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        inside = (levels >= self._ends[0]) & (levels < self._ends[1])
+        return np.where(inside, 1 + self._calls(levels, 1), levels >= self._ends[1])
+
+    def _knots(self) -> Floats:
+        return self._calls.x

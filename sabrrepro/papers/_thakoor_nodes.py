@@ -165,6 +165,14 @@ class NodeSmile(Smile):
         inside = (levels > self.nodes[0]) & (levels < self.nodes[-1])
         return np.where(inside, self._curve(levels), 0.0)
 
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        """The absorbed mass, whether or not prices count it, and the cubic's integral."""
+        inside = self.lower_mass + self._curve.antiderivative()(levels)
+        return np.where(levels < self.nodes[-1], np.minimum(inside, 1.0), 1.0)
+
+    def _knots(self) -> Floats:
+        return self.nodes
+
     def _call(self, strikes: Floats, gaps: Gaps) -> Floats:
         return self._prices(strikes, np.zeros(strikes.size, dtype=bool), gaps)[0]
 

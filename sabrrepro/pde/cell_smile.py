@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.distribution import across_pole
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, kernel
+from sabrrepro.pde.cell_cdf import pole_reach, tail_masses
 from sabrrepro.pde.equation import Equation, coefficients, equation_of
 from sabrrepro.pde.grids import Grid
 from sabrrepro.probability import checked_mass
@@ -110,6 +112,24 @@ class CellSmile(Smile):
     def _density(self, levels: Floats, gaps: Gaps) -> Floats:
         eq = equation_of(self.model, self.expiry)
         return density_at(eq, self._grid, self._masses, levels + self.model.shift)
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        return across_pole(self, self._slope_of_puts, pole_reach(self._grid), levels, gaps)
+
+    def _slope_of_puts(self, levels: Floats, gaps: Gaps) -> Floats:
+        forward, shifted = self.model.forward + self.model.shift, levels + self.model.shift
+        tails = self._tail_masses(forward, shifted, gaps)
+        return np.where(shifted < forward, tails, 1 - tails)
+
+    def _tail_masses(self, forward: float, levels: Floats, gaps: Gaps) -> Floats:
+        gaps.mark(
+            abs(levels) > self._grid.span.trusted,
+            "the tail is too heavy for the default grid to reach so far out, so set n_std",
+        )
+        return tail_masses(self._grid, self._masses, forward, levels)
+
+    def _knots(self) -> Floats:
+        return self._grid.nodes - self.model.shift
 
 
 class SplinePrices:

@@ -12,6 +12,7 @@ from sabrrepro.accuracy import Gaps
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde import grids, resolution, wings
+from sabrrepro.pde.cell_cdf import tail_masses
 from sabrrepro.pde.cell_smile import SplinePrices, density_at, time_values
 from sabrrepro.pde.checked_smile import CheckedSmile
 from sabrrepro.pde.equation import equation_of
@@ -130,6 +131,22 @@ class WingedSmile(CheckedSmile):
                 scaled = density_at(self._eq, solution.grid, solution.masses, shifted[where])
                 density[where] = scaled / TOTAL
         return density
+
+    def _tail_masses(self, forward: float, levels: Floats, gaps: Gaps) -> Floats:
+        tails = tail_masses(self._grid, self._masses, forward, levels)
+        for where, solution, wing in self._groups(levels):
+            tails[where] = 0.0
+            if solution:
+                scaled = tail_masses(solution.grid, solution.masses, forward, levels[where])
+                tails[where] = scaled / TOTAL
+            if wing is None:
+                gaps.mark(
+                    where & (abs(levels) > self._grid.span.trusted),
+                    "the tail is too heavy for the default grids to reach so far out",
+                )
+        if self._grid.span.reaches_zero:  # A wing's own mass there differs by the grid's error.
+            tails[levels < forward] = np.maximum(tails[levels < forward], self.lower_mass)
+        return tails
 
     def _errors(self, levels: Floats, black_vols: Floats | None) -> Floats | None:
         if self._judged and self._is_trapped():

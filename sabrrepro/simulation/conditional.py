@@ -6,7 +6,7 @@
 import math
 
 import numpy as np
-from scipy.special import chdtrc, gammainc, gammaincc, gammaln, xlogy
+from scipy.special import chdtrc, gammainc, gammaincc, gammaln, ndtr, xlogy
 
 from sabrrepro import black_kernels
 from sabrrepro.numerics.bessel import scaled_bessel_i
@@ -41,17 +41,36 @@ def absorption(law: Lognormal | Bessel) -> Floats:
     return chdtrc(law.degrees, law.start**2 / law.variance)
 
 
+def chances_under(law: Law, level: float) -> Floats:
+    """The probability on each path of ending at or under a level inside the boundary."""
+    if isinstance(law, Normal):
+        return ndtr((level - law.mean) / np.sqrt(law.variance))
+    if isinstance(law, Lognormal):
+        return ndtr((np.log(level / law.mean) + law.variance / 2) / np.sqrt(law.variance))
+    a, c, short, long = _arguments(law, level)
+    chances = absorption(law)
+    chances[short] += _partial_moment(0, law, a[short], c[short], law.variance[short], -1.0)
+    chances[long] += _quadrature(law, a[long], c[long], -1.0)[1].sum(axis=0)
+    return chances.clip(0.0, 1.0)
+
+
+def _arguments(law: Bessel, strike: float) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
+    """The paper's A and C on each path, then the paths for the series and for the quadrature."""
+    a = law.start**2 / law.variance
+    c = np.minimum((min(strike, 1e100) ** law.power / law.power) ** 2 / law.variance, 1e300)
+    return a, c, (a > 1e-200) & (a < LONGEST_SERIES), a >= LONGEST_SERIES
+
+
 def _bessel_prices(law: Bessel, strike: float, sign: float) -> Floats:
     """Parts (ii) and (iii). The first is the second at rho = 0, where its series is chi-square."""
     if strike <= 0 and sign < 0:
         return np.zeros(law.start.size)
     if strike < 0:
         return _bessel_prices(law, 0.0, sign) - strike
-    a = law.start**2 / law.variance
-    c = np.minimum((min(strike, 1e100) ** law.power / law.power) ** 2 / law.variance, 1e300)
+    a, c, short, long = _arguments(law, strike)
     values = np.zeros(a.size)
-    short, long = (a > 1e-200) & (a < LONGEST_SERIES), a >= LONGEST_SERIES
-    values[long] = _by_quadrature(law, a[long], c[long], law.variance[long], strike, sign)
+    y, masses = _quadrature(law, a[long], c[long], sign)
+    values[long] = (sign * (law.level(y * y * law.variance[long]) - strike) * masses).sum(axis=0)
     known = law, a[short], c[short], law.variance[short], sign
     values[short] = sign * (_partial_moment(1, *known) - strike * _partial_moment(0, *known))
     return np.maximum(values, 0.0) + (strike * absorption(law) if sign < 0 else 0.0)
@@ -94,10 +113,8 @@ def _sum_from_mode(
     return sums
 
 
-def _by_quadrature(
-    law: Bessel, a: Floats, c: Floats, variance: Floats, strike: float, sign: float
-) -> Floats:
-    """Integrate the payoff over sqrt(C), which is nearly normal when A is large."""
+def _quadrature(law: Bessel, a: Floats, c: Floats, sign: float) -> tuple[Floats, Floats]:
+    """Nodes in the money and their masses, in sqrt(C), which is nearly normal when A is large."""
     start, spare = np.sqrt(a), np.maximum(a - law.degrees, math.sqrt(2 * law.degrees))
     reach = DEVIATIONS * np.sqrt(1 + law.degrees / (2 * spare))
     low = np.maximum(np.sqrt(spare) - reach, 0.0)
@@ -111,5 +128,4 @@ def _by_quadrature(
     with np.errstate(divide="ignore"):
         log_density = np.log(y * scaled_bessel_i(order, x * y)) - (y - x) ** 2 / 2
     density = np.exp(log_density + order * np.log(x / y))
-    payoff = sign * (law.level(y * y * variance) - strike)
-    return half * (WEIGHTS[:, None] * payoff * density).sum(axis=0)
+    return y, half * WEIGHTS[:, None] * density

@@ -27,10 +27,12 @@ class MonteCarloSmile(Smile):
     Calls and puts are each the mean of their own payoff over the same paths. So their difference
     gives the simulated mean of the forward, which need not be today's forward. Volatilities come
     from the put under the forward and from the call above it. The density is smoothed over
-    neighbouring paths, and is noisy.
+    neighbouring paths, and is noisy. The ``cdf`` is the share of the paths, or the mean of their
+    conditional probabilities.
     """
 
     _block = sys.maxsize  # Each block would take a pass over the paths.
+    _arbitrage_free = True  # A mean of convex payoffs.
 
     @overload
     def call_stderr(self, strike: Number) -> float: ...
@@ -126,6 +128,9 @@ class SampleSmile(MonteCarloSmile):
         density[inside] = (2 * reach - 1) / self._levels.size / width
         return density
 
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        return self._levels.searchsorted(levels + self.model.shift, "right") / self._levels.size
+
 
 class ConditionalSmile(MonteCarloSmile):
     """Keeps each path's law, and averages its closed-form prices."""
@@ -159,3 +164,10 @@ class ConditionalSmile(MonteCarloSmile):
             prices = self._estimates(strikes, math.copysign(1, levels[i] - m.forward))[0]
             density[i] = np.diff(prices, 2)[0] / bump**2
         return density
+
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        cdf = np.empty(levels.size)
+        for i, level in enumerate(levels + self.model.shift):
+            parts = (conditional.chances_under(law, level) for law in self._laws)
+            cdf[i] = pool(map(moments_of, parts)).value
+        return cdf

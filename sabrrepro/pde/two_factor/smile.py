@@ -8,6 +8,7 @@ import numpy as np
 
 from sabrrepro import black_kernels
 from sabrrepro.accuracy import Gaps
+from sabrrepro.distribution import near_absorption
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.pde.cell_smile import absorbed_mass
@@ -23,6 +24,7 @@ TOLERANCE = 2e-5  # The default in ordinary markets.
 ASSURED_RATIO = 1e3  # The tolerance must hold for strikes up to this multiple of the forward.
 LARGEST_VOL_ERROR = 1e-3  # As estimated: half of what is promised.
 BLEND_CELLS = 0.5  # The coarse cells before a seam in which prices pass from one solve to the next.
+EDGE_CELLS = 4  # Next to an absorbing zero, in which the puts' splines give no good slope.
 
 
 def _extrapolate(pair: list[Solution], quantity: Callable[[Solution], Floats]) -> Floats:
@@ -82,6 +84,26 @@ class GridSmile(Smile):
         density[pole] = math.inf
         return np.maximum(density, 0.0)
 
+    def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
+        shifted = self._trusted_levels(levels, gaps)
+        cdf = (shifted >= self._highest).astype(float)
+        inside = (shifted > self._lowest) & (shifted < self._highest)
+        cdf[inside] = super()._cdf(levels[inside], Gaps(levels[inside]))
+        gaps.mark(np.isnan(cdf), "the grid's prices are too rough here, so use MonteCarlo")
+        if self._axis.reaches_zero and not self._axis.reflects:
+            reach = self._axis.levels(self._axis.coordinates(self._pair[0].refinement))[EDGE_CELLS]
+            cdf[shifted < reach] = near_absorption(self, reach, shifted[shifted < reach])
+        return cdf.clip(0.0, 1.0)
+
+    def _prices_to_differ(self, strikes: Floats, is_put: np.ndarray, gaps: Gaps) -> Floats:
+        """The main grid's splines, each of which runs on past the forward."""
+        levels, prices = strikes + self.model.shift, np.empty(strikes.size)
+        puts = levels[is_put], self._axis.coordinate_of(levels[is_put])
+        calls = levels[~is_put], self._axis.coordinate_of(levels[~is_put])
+        prices[is_put] = _extrapolate(self._pair, lambda each: each.puts(*puts))
+        prices[~is_put] = _extrapolate(self._pair, lambda each: each.calls(*calls))
+        return prices
+
 
 def _drift_of(pair: list[Solution]) -> float:
     return max(float(_extrapolate(pair, lambda each: np.array(each.drift))), 0.0)
@@ -102,8 +124,8 @@ class TwoFactorSmile(GridSmile):
 
     A volatility is within 0.2% of the model's, or it is NaN with a warning. A strike that
     lies far out costs further solves, which are kept. Past the last volatility,
-    prices are right to ``error`` and may have no correct digit. The density's accuracy is
-    absolute everywhere, and where extrapolation takes it under zero, it is zero.
+    prices are right to ``error`` and may have no correct digit. The accuracy of the density and
+    the ``cdf`` is absolute everywhere. Where extrapolation takes either under zero, it is zero.
 
     Attributes
     ----------
