@@ -18,6 +18,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/reference/api
+      - file: book/reference/quote_files
       - file: book/reference/limits
       - file: book/reference/benchmarks
       - file: book/reference/contributing

@@ -14,8 +14,10 @@ from sabrrepro.calibration.files.values import Values
 # Black volatilities on rates near zero reach 600%, but not across a market.
 HIGHEST_VOL, HIGHEST_MEDIAN_VOL, LOWEST_MEDIAN_VOL = 10.0, 3.0, 2e-4
 HIGHEST_RATE, LEAST_RATE_SCALE = 0.25, 0.02
-HIGHEST_RATE_OFFSET = HIGHEST_NORMAL_VOL_OF_A_RATE = 0.2
+HIGHEST_RATE_OFFSET, HIGHEST_NORMAL_VOL_OF_A_RATE = 0.2, 0.1
+LEAST_SHARE_PRICE, LOWEST_VOL_OF_A_SHARE = 10.0, 0.01
 LONGEST_PERIOD, LONGEST_USUAL_EXPIRY = 100.0, 50.0
+EARLIEST_SERIAL_DATE = 30_000  # In 1982.
 FAR_APART = 10.0  # A ratio of sizes that points to different units.
 WIDEST_SMILE = 30.0  # The ratio of a volatility to its smile's median.
 ROUNDING, RELATIVE_ROUNDING = 1.5e-4, 1e-3  # Between a strike and forward plus offset.
@@ -31,6 +33,7 @@ def check(table: Table) -> None:
     for name in sorted(table.keys() & {"forward", "strike", "offset", "vol"}):
         _check_mixed_units(name, table[name])
     _check_rates(table)
+    _check_repeats(table)
     if "offset" in table:
         _check_offsets(table)
     if "strike" in table:
@@ -73,9 +76,14 @@ def _check_signs(table: Table) -> None:
 def _check_periods(table: Table) -> None:
     for name in ("expiry", "tenor"):
         if values := table.get(name):
+            is_serial = (values.numbers > EARLIEST_SERIAL_DATE) & values.bare
+            reason = ", which looks like a spreadsheet's number for a date. Write it as 2025-03-21."
+            _refuse(values, is_serial, reason)
+            reason = ", which is over 100 years. Check its unit."
+            _doubt(values, ~values.bare & (values.numbers > LONGEST_PERIOD), reason)
             reason = (
                 f" with no unit, which is long for years. {_state(name, 'days')}. The units are "
-                "'days', 'weeks', 'months' and 'years'. Write a date as in 2025-03-21."
+                "'days', 'weeks', 'months' and 'years'."
             )
             _refuse(values, values.bare & (values.numbers > LONGEST_PERIOD), reason)
             _doubt(values, values.bare & (values.numbers > LONGEST_USUAL_EXPIRY), reason)
@@ -97,6 +105,9 @@ def _check_vols(table: Table) -> None:
     if median < LOWEST_MEDIAN_VOL:
         reason = ", which is under 2 bp in its unit. If it is a decimal, take the unit out."
         _doubt(vols, is_scaled & (vols.numbers < LOWEST_MEDIAN_VOL), reason)
+    elif "forward" in table and np.median(table["forward"].numbers) > LEAST_SHARE_PRICE:
+        reason = ", which is low for a forward of this size. If it is a decimal, take the unit out."
+        _doubt(vols, (vols.units == "%") & (median < LOWEST_VOL_OF_A_SHARE), reason)
     reason = ", which is over 1,000%. Check the unit, and the cell's format."
     _doubt(vols, is_scaled & (vols.numbers > HIGHEST_VOL), reason)
 
@@ -135,6 +146,15 @@ def _check_rates(table: Table) -> None:
                 _doubt(values, too_high & values.bare, f"{reason} To keep it, pass 'decimal'.")
 
 
+def _check_repeats(table: Table) -> None:
+    """A grid's heading may have lost its minus sign, or two grids may stand side by side."""
+    levels = table.get("strike") or table["offset"]
+    places = np.column_stack([table["vol"].column.rows, levels.numbers, levels.units == "atm"])
+    is_repeat = np.ones(len(places), dtype=bool)
+    is_repeat[np.unique(places, axis=0, return_index=True)[1]] = False
+    _refuse(levels, is_repeat, ", as an earlier heading does. Check the signs, or delete one.")
+
+
 def _check_offsets(table: Table) -> None:
     offsets = table["offset"]
     forwards = table["forward"].numbers if "forward" in table else 0.0
@@ -147,6 +167,7 @@ def _check_offsets(table: Table) -> None:
 
 def _check_strikes(table: Table) -> None:
     strikes = table["strike"]
+    _doubt_if_offsets(strikes)
     if "forward" not in table:
         warn(
             "no column is headed forward. Rename or add one, in the file or in the table, "
@@ -166,6 +187,20 @@ def _check_strikes(table: Table) -> None:
         allowed = np.maximum(ROUNDING, RELATIVE_ROUNDING * abs(forwards.numbers))
         reason = ", which is not the forward plus the offset. Correct it, or drop one column."
         _doubt(strikes, gaps > allowed, reason)
+
+
+def _doubt_if_offsets(strikes: Values) -> None:
+    """Desks also head offsets with the word strike."""
+    is_absolute = np.array([not cell.lower().startswith("atm") for cell in strikes.column.cells])
+    has_plus = np.array([cell.startswith("+") for cell in strikes.column.cells])
+    written = strikes.numbers[is_absolute]
+    is_centred = written.size > 0 and written.min() == -written.max()
+    is_signed = (strikes.numbers <= 0) & (is_centred | (strikes.units == "bp"))
+    reason = (
+        ", which was read as a strike but looks like an offset from the forward. If it is one, "
+        "head the column offset, or for a grid pass its unit as in units={'offset': 'bp'}."
+    )
+    _doubt(strikes, is_absolute & (has_plus | is_signed), reason)
 
 
 def _check_smiles(table: Table) -> None:

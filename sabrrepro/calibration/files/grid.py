@@ -36,6 +36,11 @@ def unfold(
     if len(quotes) * (len(columns) + 2) > 2 * MOST_CELLS:
         raise ValueError(TOO_MANY_CELLS)
     rows = [row for row, _ in quotes]
+    if unquoted := sorted(set(range(len(vols[0].cells))) - set(rows)):
+        warn(
+            f"{columns['expiry'].holds(unquoted[0])}, but the row has no quotes and was left out"
+            f"{and_more(len(unquoted))}. Delete it, or fill it in."
+        )
     labels = [vols[position].labels[row] for row, position in quotes]
     unfolded = {name: column.take(rows) for name, column in columns.items()}
 

@@ -69,7 +69,7 @@ def _find_headings(rows: list[Row]) -> int:
 def _join_units(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
     """Move a row of units, if one follows the headings, into them."""
     units = [plain(cell).strip("()[]-") for cell in body[0].cells] if body else []
-    if not any(units) or not all(unit in UNITS for unit in units if unit):
+    if not units or not all(unit in UNITS for unit in units if unit):
         return header, body
     cells = list(header.cells)
     for position, unit in enumerate(units[: len(cells)]):

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -168,7 +169,7 @@ def _text(cell: Any) -> str:
         return Stored(digits + unit)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value)).strip()
 
 
 @lru_cache(maxsize=256)

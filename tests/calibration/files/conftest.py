@@ -1,0 +1,15 @@
+import pytest
+
+import sabrrepro as sr
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read text or bytes through a file."""
+
+    def read(content, **options):
+        path = tmp_path / "quotes.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return sr.read_quotes(path, **options)
+
+    return read
