@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from itertools import islice
 from typing import NamedTuple
 
-MOST_TITLE_ROWS = 100
+MOST_TITLE_ROWS, MOST_SEARCHED_COLUMNS = 100, 500
 LONGEST_HEADING = 80
 PERIODS = ("expiry", "tenor")
 SCALE_UNITS = ("decimal", "%", "bp")
@@ -106,7 +107,8 @@ def read_level(text: str) -> Level | None:
 
 def likeness(cells: list[str]) -> tuple[bool, int]:
     """Whether a row has all the headings that a table needs, and how many known ones it has."""
-    names = {read_heading(cell).name for cell in cells if cell} - {None}
+    cells = list(islice(filter(None, cells), MOST_SEARCHED_COLUMNS))
+    names = {read_heading(cell).name for cell in cells} - {None}
     if "expiry" not in names:
         return False, len(names)
     return is_list(names) or sum(read_level(cell) is not None for cell in cells) > 1, len(names)

@@ -56,10 +56,11 @@ def _find_headings(rows: list[Row]) -> int:
         if scores[-1][0]:
             return index
     nearest = rows[scores.index(max(scores))]
-    names = {read_heading(cell).name for cell in nearest.cells}
+    searched = [cell for cell in nearest.cells if cell][: headings.MOST_SEARCHED_COLUMNS]
+    names = {read_heading(cell).name for cell in searched}
     lacking = [name for name in ("expiry", "vol") if name not in names]
     lacking += [] if names & {"strike", "offset"} else ["strike or offset"]
-    found = ", ".join([shown(cell) for cell in nearest.cells if cell][:15])
+    found = ", ".join(shown(cell) for cell in searched[:15])
     raise ValueError(
         f"no column is headed {', and none '.join(lacking)}. The nearest to headings is row "
         f"{nearest.number}: {found}. {NEEDED} Rename or add the columns."
