@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from sabrrepro.smile import Smile
 
 BUMP = 0.005  # Of the scale on which prices bend. Five points then give about nine digits.
-STEPS = np.arange(-2.0, 3.0)[:, None]
-SLOPE = np.array([1, -8, 0, 8, -1]) / 12
-ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6  # About the slope's error, if noise or a kink rules.
+STEPS = np.arange(-2.0, 4.0)[:, None]
+SLOPE = np.array([1, -8, 0, 8, -1, 0]) / 12
+# About the slope's error where noise or a corner rules. Either alone can vanish by symmetry.
+ROUGHNESS = np.array([[1, -4, 6, -4, 1, 0], [-1, 5, -10, 10, -5, 1]]) / 12
 SHRINKING = (1, 2**-4, 2**-8, 2**-12, 2**-16)
 SMOOTH, TOO_ROUGH = 1e-7, 1e-5
 POLE_REACH = 0.05  # Of the scale: so near a free zero, the density stands in for the slope.
@@ -124,7 +125,7 @@ def _slopes(smile: "Smile", levels: Floats) -> tuple[Floats, list[str]]:
         prices = np.where(gaps.missing, np.nan, prices).reshape(strikes.shape)
         reasons += gaps.reasons
         rounding = np.spacing(abs(prices[2]))
-        error = (abs(ROUGHNESS @ (prices - prices[2])) + rounding) / bump
+        error = (abs(ROUGHNESS @ (prices - prices[2])).max(axis=0) + rounding) / bump
         # Prices that have stopped moving under a small bump only look smooth.
         better = (error < errors[rough]) & ((prices[0] != prices[-1]) | (shrinking == 1))
         cdf[rough[better]] = (SLOPE @ (prices - prices[2]) / bump + ~is_put)[better]

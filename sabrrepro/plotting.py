@@ -29,6 +29,7 @@ LARGEST_RATE = 0.25  # A forward under this size is shown as a rate.
 POINTS = 161
 DEVIATIONS = 2.5  # On each side of the forward.
 LOWEST_SHARE, HIGHEST_SHARE = 0.05, 4.0  # Of a shifted forward that cannot cross zero.
+MIXED = "Volatilities of different kinds"
 ARBITRAGE = "Negative density"
 
 
@@ -122,12 +123,22 @@ def plot_smile(
         intervals = smile.arbitrage(points[0], points[-1])
     if messages:
         warn(" ".join(dict.fromkeys(messages)))
-    name = f"{type(smile.method).__name__}, {smile.expiry:.3g}y"
-    ax.plot(points, vols, **{"label": name} | style)
+    name = f"{type(smile.method).__name__}, {_period(smile.expiry)}"
+    style.setdefault("label", name)
+    ax.plot(points, vols, **style)
     shade(ax, intervals)
+    before = ax.get_ylabel()
     label_smile(ax, smile.model, quote)
+    if before.startswith((*QUOTES.values(), MIXED)) and before != ax.get_ylabel():
+        label(ax.yaxis, MIXED, "%")
     ax.legend()
     return ax
+
+
+def _period(years: float) -> str:
+    if years >= 1:
+        return f"{years:.3g}y"
+    return f"{12 * years:.3g}m" if 12 * years >= 1 else f"{365 * years:.3g}d"
 
 
 def _sorted_strikes(strikes: ArrayLike) -> Floats:

@@ -90,9 +90,9 @@ def greeks(
 ) -> Greeks[Any]:
     """The :class:`Greeks` of calls or puts. ``strike`` and ``kind`` are as in :func:`black_price`.
 
-    They take 25 smiles, or 21 of a finite-difference method, which keeps one grid size for them all
-    so that its Greeks are smooth in the strike. Where a method exists at ``rho=0`` or ``nu=0`` only, the
-    derivative that leads away from there comes from :class:`TwoFactorPDE`.
+    They take 25 smiles. A finite-difference method takes 21, and keeps one grid size for them all,
+    so that its Greeks are smooth in the strike. Where a method exists at ``rho=0`` or ``nu=0``
+    only, the derivative that leads away from there comes from :class:`TwoFactorPDE`.
 
     Examples
     --------

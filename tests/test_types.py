@@ -44,7 +44,9 @@ def test_a_smile() -> None:
     assert floats(smile.normal_vol(np.float64(0.03)))
     assert arrays(assert_type(smile.black_vol([0.01, 0.025]), Array).round(4))
     assert arrays(smile.call(STRIKES), smile.put((0.02, 1)), smile.normal_vol([[0.02], [0.03]]))
-    assert arrays(smile.density(range(2)))
+    assert arrays(smile.density(range(2)), assert_type(smile.cdf(STRIKES), Array))
+    assert floats(assert_type(smile.cdf(0.03), float))
+    assert assert_type(smile.arbitrage(0, 1), list[tuple[float, float]]) == []
 
 
 def test_black_and_bachelier() -> None:
@@ -61,7 +63,7 @@ def test_black_and_bachelier() -> None:
 def test_greeks_and_fits() -> None:
     one = sr.greeks(sr.Hagan(), MODEL, strike=0.03, expiry=2)
     many = sr.greeks(sr.Hagan(), MODEL, strike=STRIKES, expiry=2)
-    assert floats(assert_type(one.delta, float), one.d_nu)
+    assert floats(assert_type(one.delta, float), one.d_nu, assert_type(one.theta, float))
     assert arrays(assert_type(many.gamma, Array), many.vega)
     vols = sr.Hagan().smile(MODEL, 2).black_vol(STRIKES)
     fit = sr.calibrate(strikes=STRIKES, vols=vols, forward=0.03, expiry=2, beta=0.5)

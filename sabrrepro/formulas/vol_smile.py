@@ -88,7 +88,8 @@ class VolSmile(Smile):
         shifted, s = levels[alive] + m.shift, vol[alive] * root_time
         normal_vol = m.alpha * abs(self._forward) ** m.beta
         scale = abs(shifted - self._forward) + normal_vol / max(m.nu, 1 / root_time)
-        bump = BUMP * (scale if m.boundary == "free" else np.minimum(scale, shifted))
+        ignores_zero = self._quotes_normal_vols and m.beta == 0
+        bump = BUMP * (scale if ignores_zero else np.minimum(scale, shifted))
         bumped = self._formula_at((shifted + STEPS * bump).ravel()).reshape(STEPS.size, -1)
         far_left, left, right, far_right = bumped * root_time - s
         slope = (8 * (right - left) - (far_right - far_left)) / (12 * bump)

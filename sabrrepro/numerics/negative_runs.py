@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from sabrrepro.numerics.compiled import Floats
 
 ZOOMS = 6  # Each narrows the search for a dip by a factor of eight.
+MOST_DIPS = 8  # At a time, the deepest first. Noise has dips without end.
 ZOOM_SHARES = np.linspace(0, 1, 17)[1:-1]
 ROOT_TOLERANCE = 1e-10  # Of the gap between the two points that bracket a root.
 
@@ -27,6 +28,7 @@ def with_dips(
         suspect &= np.maximum(left, right) > 2 * middle + noise[1:-1]
         if not (at := np.flatnonzero(suspect)).size:
             break
+        at = at[np.argsort(middle[at] / np.minimum(left, right)[at])[:MOST_DIPS]]
         added = (points[at, None] + np.outer(points[at + 2] - points[at], ZOOM_SHARES)).ravel()
         noise = np.append(noise, np.interp(added, points, noise))
         points, order = np.unique(np.append(points, added), return_index=True)

@@ -248,7 +248,6 @@ class MidpointSmile(CellSmile):
         return self._own_cell(levels, in_z=False)[1]
 
     def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
-        """The slope of (51), without its slip."""
-        index, density, reach = self._own_cell(levels, in_z=False)
-        on_grid = levels + self.model.shift >= self._grid.nodes[0]
-        return on_grid * (np.cumsum(self._masses)[index] - density * reach)
+        """The masses up to each edge, and a line between those."""
+        shifted, totals = levels + self.model.shift, np.cumsum(self._masses)
+        return np.interp(shifted, self._grid.edges, totals[:-1], left=0.0, right=totals[-1])

@@ -1,0 +1,154 @@
+"""The intervals of negative density, against mpmath, butterflies and known roots."""
+
+from dataclasses import replace
+
+import mpmath
+import numpy as np
+import pytest
+
+import sabrrepro as sr
+from sabrrepro.accuracy import quiet
+from sabrrepro.papers import le_floch_kennedy, thakoor, yang
+from tests.markets import BASE, FREE, HAGAN, LONG, NORMAL
+from tests.own_smiles import OwnSmile
+from tests.test_sensitivities import hagan_call
+
+
+def inside(intervals, levels):
+    return sum(((levels >= a) & (levels <= b) for a, b in intervals), np.zeros(levels.size)) > 0
+
+
+def with_density(density, model=BASE):
+    return OwnSmile(sr.HaganNormal().smile(model, 2), density)
+
+
+@pytest.mark.parametrize("shift", [0, 0.02])
+def test_the_ends_are_mpmath_s_roots_of_the_density(shift):
+    smile = sr.Hagan().smile(replace(LONG, forward=0.025 - shift, shift=shift), 10)
+    [ends] = smile.arbitrage(1e-6 - shift, 0.2)
+
+    def density(strike):
+        return mpmath.diff(lambda k: hagan_call(0.025, 0.0873, -0.48, 0.47, k, 0.7, 10), strike, 2)
+
+    for end in np.add(ends, shift):
+        with mpmath.workdps(40):
+            root = mpmath.findroot(density, (0.9 * end, 1.1 * end), solver="anderson")
+        assert end == pytest.approx(float(root), rel=1e-7)
+
+
+def test_random_formulas_against_a_fine_scan():
+    rng, with_arbitrage = np.random.default_rng(1), 0
+    levels = np.geomspace(1e-10, 0.3, 5000)
+    for method in [sr.Hagan(), sr.Obloj(), sr.HaganNormal()] * 50:
+        beta, expiry = rng.choice([0, 0.3, 0.7, 1]), rng.choice([0.01, 2, 30])
+        alpha, nu = rng.uniform(0.05, 0.6) * 0.03 ** (1 - beta), rng.uniform(0, 2) / expiry**0.5
+        model = replace(BASE, alpha=alpha, beta=beta, rho=rng.uniform(-0.95, 0.95), nu=nu)
+        with quiet():
+            smile = method.smile(model, expiry)
+            intervals, density = smile.arbitrage(-1, 0.3), smile.density(levels)
+        assert inside(intervals, levels)[density < 0].all()
+        assert not inside(intervals, levels)[density > 0].any()
+        with_arbitrage += bool(intervals)
+    assert 30 < with_arbitrage < 130
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "expiry", "low", "high"),
+    [
+        (sr.Hagan(), LONG, 10, 1e-3, 0.1),
+        (sr.HaganNormal(), replace(NORMAL, rho=-0.8, nu=0.9), 30, -0.1, 0.1),
+        (sr.BesselExpansion(corrected=True), replace(BASE, rho=-0.7), 2, 0.01, 0.1),
+        (sr.DensityPDE(scheme="crank-nicolson", cells=500, steps=5, n_std=4), HAGAN, 1, 0.5, 2),
+        (le_floch_kennedy.DensityForm(scheme="crank-nicolson"), HAGAN, 1, 0.5, 2),
+        (le_floch_kennedy.DupireForm(scheme="crank-nicolson", points=500), HAGAN, 1, 0.5, 2),
+    ],
+)
+def test_a_butterfly_there_has_a_negative_price(method, model, expiry, low, high):
+    smile = method.smile(model, expiry)
+    intervals = smile.arbitrage(low, high)
+    assert intervals
+    assert (np.diff([low, *np.ravel(intervals), high]) >= 0).all()
+    assert min(np.diff(smile.call(np.linspace(*ends, 3)), 2)[0] for ends in intervals) < 0
+    levels = np.linspace(low, high, 101)[1:-1]
+    assert (inside(intervals, levels) == (smile.density(levels) < 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [
+        *((m, LONG) for m in (sr.DensityPDE(), sr.DupirePDE(), sr.TwoFactorPDE())),
+        *((m, FREE) for m in (sr.DensityPDE(), sr.DupirePDE(), sr.TwoFactorPDE())),
+        (sr.ZeroCorrelation(), replace(FREE, rho=0, boundary="reflecting")),
+        (sr.BesselExpansion(), LONG),
+        (sr.MonteCarlo(n_paths=100, conditional=True), BASE),
+        (sr.Hagan(), replace(BASE, beta=1, alpha=0.3, nu=0)),
+        (sr.HaganNormal(), replace(BASE, beta=0, alpha=0.01, nu=0.2)),
+        (thakoor.NodePDE(upper=0.3), BASE),
+    ],
+)
+def test_sound_smiles_have_none(method, model):
+    assert method.smile(model, 10).arbitrage(-1, 1) == []
+
+
+def test_the_normal_formula_s_density_keeps_its_digits_next_to_an_absorbing_zero():
+    model, levels = replace(BASE, beta=0, alpha=0.01), [1e-12, 1e-8, 1e-4]
+    absorbing, free = (
+        sr.HaganNormal().smile(each, 5).density(levels)
+        for each in (model, replace(model, boundary="free"))
+    )
+    np.testing.assert_allclose(absorbing, free, rtol=1e-8)
+
+
+@pytest.mark.parametrize("bump", [1e-4, 1e-6, 1e-8])
+def test_the_rounding_of_differences_is_no_arbitrage(bump):
+    exact = sr.CEV().smile(replace(BASE, beta=1, alpha=0.1, nu=0), 0.5)
+
+    def density(levels):
+        return (
+            exact.call(levels - bump) - 2 * exact.call(levels) + exact.call(levels + bump)
+        ) / bump**2
+
+    assert density(np.linspace(0.001, 0.01, 100)).min() < -1e-10
+    assert OwnSmile(exact, density).arbitrage(0.001, 0.1) == []
+    assert yang.PrintedExpansion().smile(BASE, 0.1).arbitrage(0.001, 0.1) == []
+
+
+@pytest.mark.parametrize(
+    ("start", "end"), [(0.02, 0.05), (0.0412, 0.041201), (1e-9, 1.01e-9), (-3e-7, -2.9e-7)]
+)
+def test_narrow_intervals_are_found(start, end):
+    smile = with_density(lambda x: 1e4 * (x / start - 1) * (x / end - 1), NORMAL)
+    np.testing.assert_allclose(smile.arbitrage(-0.1, 0.1), [(start, end)], rtol=1e-9)
+
+
+def test_a_narrow_gap_parts_two_intervals():
+    smile = with_density(lambda x: -1e4 * (x - 0.0412) * (x - 0.04121))
+    np.testing.assert_allclose(smile.arbitrage(0.01, 0.1), [(0.01, 0.0412), (0.04121, 0.1)])
+
+
+def test_intervals_stop_at_the_range_and_at_the_boundary():
+    smile = with_density(lambda x: x - 0.01, replace(BASE, shift=0.02))
+    assert smile.arbitrage(-1, 0.005) == [(-0.02, 0.005)]
+    assert smile.arbitrage(0.001, 1) == [(0.001, pytest.approx(0.01))]
+    assert smile.arbitrage(-2, -1) == smile.arbitrage(0.005, 0.005) == []
+    assert {type(end) for end in smile.arbitrage(0, 1)[0]} == {float}
+
+
+def test_an_unknown_density_is_said_once():
+    smile = with_density(lambda x: np.where(x < 0.02, np.nan, x - 0.03))
+    with pytest.warns(sr.AccuracyWarning, match="unknown from 0.01 to 0.019") as caught:
+        np.testing.assert_allclose(smile.arbitrage(0.01, 0.1), [(0.02, 0.03)])
+    assert len(caught) == 1
+    broken = sr.Hagan().smile(replace(BASE, alpha=0.2, beta=1, rho=-0.95, nu=1.5), 20)
+    with pytest.warns(sr.AccuracyWarning, match="from 0.01 to 0.1, .* breaks down"):
+        assert broken.arbitrage(0.01, 0.1) == []
+
+
+def test_a_bad_range_is_refused():
+    smile = sr.Hagan().smile(BASE, 2)
+    with pytest.raises(ValueError, match="low must not be above high"):
+        smile.arbitrage(0.1, 0.01)
+    with pytest.raises(ValueError, match="high must be finite"):
+        smile.arbitrage(0, np.inf)
+    with pytest.raises(TypeError, match="low must be one real number"):
+        smile.arbitrage([0.01], 0.1)
