@@ -157,20 +157,19 @@ def steep_free_markets(count: int, seed: int = 2015) -> list[Market]:
 
 def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
-    print(f"\nDefault volatilities in {count} markets of each kind, and a third of them at 20 sd")
-    kinds = {
-        "absorbing": list(random_markets(count, "absorbing")),
-        "free": list(random_markets(count, "free")),
-        "free, beta over 0.25": steep_free_markets(count),
+    print(f"\nDefault volatilities in {count} markets of each kind, and further out in a third")
+    print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
+    kinds = {  # With the furthest that the reference can go in a few minutes.
+        "absorbing": (list(random_markets(count, "absorbing")), 20),
+        "free": (list(random_markets(count, "free")), 20),
+        "free, beta over 0.25": (steep_free_markets(count), 10),
     }
-    for kind, drawn in kinds.items():
-        kinds[kind] = [market for market in drawn if not warns(market)]
-        if left_out := count - len(kinds[kind]):
-            print(f"  {kind}: {left_out} trapped at the boundary are left out, having no reference")
-    print(HEADING)
-    for deviations, most in (5, count), (20, count // 3):
-        reference = converged_equation(deviations)
-        for kind, markets in kinds.items():
+    for kind, (drawn, furthest) in kinds.items():
+        markets = [market for market in drawn if not warns(market)]
+        if left_out := count - len(markets):
+            print(f"  {left_out} markets are left out, as the default warns about them")
+        for deviations, most in (5, count), (furthest, count // 3):
+            reference = converged_equation(deviations)
             for method in sr.DensityPDE(), sr.DupirePDE():
                 name = f"{type(method).__name__}, {kind}"
                 row(name, method, markets[:most], reference, deviations)
