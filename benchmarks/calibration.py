@@ -93,7 +93,8 @@ def run() -> None:
     rng = np.random.default_rng(1)
     for name, (market, expiry) in MARKETS.items():
         strikes = market.forward * np.linspace(0.5, 2, 9)
-        vols = sr.Hagan().smile(market, expiry).black_vol(strikes) + 1e-3 * rng.standard_normal(9)
+        noise = 1e-3 * rng.standard_normal(9)
+        vols = smile_vols(sr.Hagan(), market, expiry, strikes) + noise
         fits = "ours", "pysabr", "QuantLib"
         quotes = market, expiry, strikes, vols
         runners = [
@@ -114,7 +115,8 @@ def run() -> None:
             )
         for method in sr.DensityPDE(), sr.TwoFactorPDE():
             one_smile = partial(smile_vols, method, market, expiry, strikes)
-            whole, one = race(partial(ours, *quotes, method), one_smile, rounds=3)
+            own_quotes = market, expiry, strikes, one_smile() + noise
+            whole, one = race(partial(ours, *own_quotes, method), one_smile, rounds=2)
             print(
                 f"  By {type(method).__name__}: {1e3 * whole:.0f} ms, or {whole / one:.1f} smiles"
             )

@@ -59,8 +59,8 @@ class Descent:
         self._place = np.zeros(len(coordinates.names))
         self._measured_at = np.full(self._place.size, np.inf)
         self._losses = np.zeros(quotes.strikes.size, dtype=int)
-        self._unit = quotes.vols.mean() * math.sqrt(quotes.capped_weights().sum())
-        self._plain = np.sqrt(quotes.capped_weights()) / self._unit
+        self._unit = quotes.vols.mean() * math.sqrt(quotes.plain_weights.sum())
+        self._plain = np.sqrt(quotes.plain_weights) / self._unit
         self._scales = [np.sqrt(weights) / self._unit for weights in quotes.stages(HEAVIEST)]
         self.best = start
         self.converged = False
@@ -88,7 +88,7 @@ class Descent:
         self.run()
 
     def _are_enough(self, counted: np.ndarray) -> bool:
-        return np.unique(self._quotes.strikes[counted]).size >= self._place.size
+        return self._quotes.distinct(counted) >= self._place.size
 
     def _descend(self, scale: Floats) -> bool:
         radius, unmeasured, widened = FIRST_RADIUS, 0, False

@@ -20,20 +20,22 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
     """What went wrong, and the remedy. Both are empty if nothing did."""
     point, counted = ending.trial.point, ending.counted
     lacking = ~counted & (quotes.weights > 0)
-    if ending.out_of_work and not ending.converged and not rho_at_bound(point):
+    spread = point.nu * math.sqrt(quotes.expiry)
+    at_largest_spread = abs(spread - LARGEST_SPREAD) < NEAR_BOUND
+    if ending.out_of_work and not (ending.converged or rho_at_bound(point) or at_largest_spread):
         return (
             f"reached its limit on work at rho={point.rho:.2f} and nu={point.nu:.3g}, and did not "
             "converge",
             "the method is slow there, or the quotes are beyond the model's reach, so try a "
             "quicker method, coarser settings, another beta or a shift",
         )
-    too_few = np.unique(quotes.strikes[counted]).size < len(unknowns)
-    if too_few or (lacking & quotes.near_the_money(market)).any():
+    too_few = quotes.distinct(counted) < len(unknowns)
+    if too_few or (lacking.any() and quotes.near_the_money(market)[lacking].any()):
         return "failed", UNPRICED
     error = quotes.relative_error(ending.trial.errors, counted)
     if error < EXACT_ERROR and not ending.drafted:
         return "", ""
-    if "nu" in unknowns and point.nu * math.sqrt(quotes.expiry) < NEAR_BOUND:
+    if "nu" in unknowns and spread < NEAR_BOUND:
         return (
             "stopped at the bound nu=0",
             "the quotes curve less than the model can, so change beta",
@@ -44,10 +46,11 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
             "the quotes have more skew, or less curvature, than the model can, so change beta or "
             "the shift",
         )
-    if abs(point.nu * math.sqrt(quotes.expiry) - LARGEST_SPREAD) < NEAR_BOUND:
+    if at_largest_spread:
         return (
             f"stopped at the bound nu * sqrt(expiry) = {LARGEST_SPREAD:g}",
-            "the quotes curve more than the model can, so change beta or the shift",
+            "the quotes have more skew or curvature than the method gives at this expiry, so "
+            "change beta or the shift",
         )
     if not error <= POOR_ERROR:
         return f"failed, with errors of {error:.0%} of the quotes", "check them and their units"

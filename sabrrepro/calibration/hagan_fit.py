@@ -60,13 +60,13 @@ class HaganFit:
             return [Outcome(self.rough(), math.inf, False)]
         found = [self._search(self._first_start())]
         found += map(self._search, self._twins(found[0]))
-        if self._may_have_others(best := min(found, key=self._rank)):
+        if self._may_have_others(best := self._ranked(found)[0]):
             bar = best.error / FAR_BETTER if best.error < POOR else math.inf
             others = map(self._search, self._dips())
             found += [each for each in others if each.error < bar or not self._is_wild(each.point)]
         if self._quotes.heaviness.max() > STAGE:
             found = [self._with_heavy_weights(each) for each in found]
-        found.sort(key=self._rank)
+        found = self._ranked(found)
         if not found[0].converged:  # A long valley may only need more steps.
             found[0] = self._with_heavy_weights(self._search(found[0].point))
         return [each._replace(point=self._rescaled(each.point)) for each in found]
@@ -93,7 +93,7 @@ class HaganFit:
 
     def _scale_of(self, weights: Floats) -> Floats:
         """What makes the errors' norm a relative error, were no weight heavy."""
-        return np.sqrt(weights / self._quotes.capped_weights().sum()) / self._vols.mean()
+        return np.sqrt(weights / self._quotes.plain_weights.sum()) / self._vols.mean()
 
     def _smile(self, point: Point, strikes: Floats, time: float) -> Floats:
         alpha, rho, nu = point
@@ -123,6 +123,9 @@ class HaganFit:
         spread = point.nu * math.sqrt(self._quotes.expiry)
         return spread > WILD_SPREAD or self._time_term(point) < PEAK_TERM
 
+    def _ranked(self, found: list[Outcome]) -> list[Outcome]:
+        return sorted(found, key=self._rank) if len(found) > 1 else found
+
     def _rank(self, found: Outcome) -> tuple[float, float]:
         """The error, with its handicap. Of exact fits, the one with the least alpha is first."""
         handicap = BETTER if self._is_wild(found.point) else 1.0
@@ -130,11 +133,8 @@ class HaganFit:
 
     def _shapes(self, rhos: list[float], bends: list[float]) -> list[Point]:
         alpha = self._normal_vol / abs(self._level) ** self._beta
-        return [
-            Point(alpha, rho, bend * self._normal_vol / self._reach)
-            for rho in rhos
-            for bend in bends
-        ]
+        nus = [bend * self._normal_vol / self._reach for bend in bends]
+        return [Point(alpha, rho, nu) for rho in rhos for nu in nus]
 
     def _best_shape(self) -> tuple[Point, float]:
         """The shape whose leading term fits best, and the height at which it does."""
@@ -177,7 +177,7 @@ class HaganFit:
         counted = np.flatnonzero(self._scale)
         counted = counted[self._strikes[counted].argsort()]
         some = counted[np.linspace(0, counted.size - 1, min(counted.size, SCAN_STRIKES), dtype=int)]
-        strikes, scale = self._strikes[some], self._scale_of(self._quotes.capped_weights())[some]
+        strikes, scale = self._strikes[some], self._scale_of(self._quotes.plain_weights)[some]
         shapes = self._shapes(SCAN_RHOS, SCAN_BENDS)
         leading = np.array([self._smile(each, strikes, 0.0) for each in shapes])
         whole = np.array([self._smile(each, strikes, self._quotes.expiry) for each in shapes])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from sabrrepro.numerics.compiled import Floats
 
 STAGE = 100.0  # The factor by which heavy weights grow from one search to the next.
 NEAR_DEVIATIONS = 2.0
+LEAST_WEIGHT = 1e-150  # Of the heaviest. The square of a larger ratio would overflow.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,8 +35,13 @@ class Quotes:
     quote: str
     present: np.ndarray
 
-    def capped_weights(self, cap: float = 1.0) -> Floats:
-        """The weights with no strike's above ``cap``. At 1, none can hide the others' errors."""
+    @cached_property
+    def plain_weights(self) -> Floats:
+        """Weights of which none is so heavy that it hides the other quotes' errors."""
+        return self.capped_weights(1.0)
+
+    def capped_weights(self, cap: float) -> Floats:
+        """The weights with no strike's above ``cap``."""
         return self.weights / np.maximum(self.heaviness / cap, 1.0)
 
     def stages(self, heaviest: float) -> Iterator[Floats]:
@@ -59,6 +66,10 @@ class Quotes:
             )
         return abs(distances) / self.vols / math.sqrt(self.expiry)
 
+    def distinct(self, counted: np.ndarray) -> int:
+        """The number of different strikes among some quotes."""
+        return len(set(self.strikes[counted].tolist()))
+
     def near_the_money(self, market: SABR) -> np.ndarray:
         """The quotes that any sensible model and grid can price."""
         return self.deviations(market) < NEAR_DEVIATIONS
@@ -67,8 +78,8 @@ class Quotes:
         """The size of some errors, as a share of the mean quote, with no weight heavy."""
         if not counted.any():
             return math.nan
-        weights = self.capped_weights()[counted]
-        return math.sqrt(weights @ errors[counted] ** 2 / weights.sum()) / self.vols[counted].mean()
+        weights, vols = self.plain_weights[counted], self.vols[counted]
+        return math.sqrt(weights @ errors[counted] ** 2 / weights.sum()) * vols.size / vols.sum()
 
 
 def checked_quotes(
@@ -94,8 +105,8 @@ def checked_quotes(
     _check_boundary(strikes, quote, market)
     if shares.any():
         shares = shares / shares.max()
-        shares[shares < np.finfo(float).tiny ** 0.5] = 0.0  # Their ratios would overflow.
-    _, places = np.unique(strikes, return_inverse=True)
+        shares[shares < LEAST_WEIGHT] = 0.0
+    places = np.sort(strikes).searchsorted(strikes)  # Equal strikes get one place.
     totals = np.bincount(places, shares)
     if (distinct := np.count_nonzero(totals)) < unknowns:
         raise ValueError(

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesdd
 from scipy.optimize import leastsq
 
 from sabrrepro.numerics.compiled import Floats
@@ -13,9 +13,10 @@ from sabrrepro.numerics.compiled import Floats
 LARGEST_RHO = 0.9999
 NEAR_BOUND = 1e-3  # Of rho from its largest value, and of nu sqrt(T) from zero.
 LARGEST_LOG_MOVE = 30.0
-LARGEST_SPREAD = 8.0  # Of nu sqrt(T), for a method that may be slow.
+LARGEST_SPREAD = 6.0  # Of nu sqrt(T), for a method that may be slow.
 MOST_STEPS = 100
 BUMP = 1e-7
+SAME_SLOPES = 1e-4  # The distance within which slopes are not measured again.
 EXACT = 1e-9  # A relative error that leaves nothing to gain.
 SETTLED = 0.01  # At a minimum, a further step changes the errors by under this share of them.
 
@@ -56,17 +57,20 @@ class Coordinates:
 
     def point_at(self, moves: Sequence[float]) -> Point:
         """The parameters after these moves."""
-        full = list(self._origin)
-        for n, move in zip(self._free, moves, strict=True):
-            full[n] += move
-        log, angle, spread = full
-        alpha = self._alpha * math.exp(min(max(log, -LARGEST_LOG_MOVE), LARGEST_LOG_MOVE))
+        log, angle, spread = self._origin
+        if len(moves) < len(self._origin):
+            given = dict(zip(self._free, moves, strict=True))
+            moves = [given.get(n, 0.0) for n in range(len(self._origin))]
+        log, angle, spread = log + moves[0], angle + moves[1], spread + moves[2]
+        if abs(log) > LARGEST_LOG_MOVE:
+            log = math.copysign(LARGEST_LOG_MOVE, log)
         rho = LARGEST_RHO * math.sin(angle) * math.copysign(1, spread)
-        return Point(alpha, rho + 0.0, abs(spread) / self._root)
+        return Point(self._alpha * math.exp(log), rho + 0.0, abs(spread) / self._root)
 
     def limits(self) -> tuple[Floats, Floats]:
         """The least and greatest moves for a search that needs slopes, which vanish at the fold."""
-        sizes = np.array([LARGEST_LOG_MOVE, math.acos(math.sqrt(NEAR_BOUND) / 2), LARGEST_SPREAD])
+        angle, spread = math.acos(math.sqrt(NEAR_BOUND) / 2), LARGEST_SPREAD - NEAR_BOUND / 2
+        sizes = np.array([LARGEST_LOG_MOVE, angle, spread])
         return (-sizes - self._origin)[self._free], (sizes - self._origin)[self._free]
 
 
@@ -74,30 +78,37 @@ def search(errors: Callable[[Point], Floats], start: Point, expiry: float) -> Ou
     """Levenberg and Marquardt's method. Its own report of success is checked, and not trusted."""
     coordinates = Coordinates(start, expiry)
     size = len(coordinates.names)
+    bumps = BUMP * np.eye(size)
+    known_errors: dict[tuple[float, ...], Floats] = {}  # leastsq asks more than once for each.
+    known_slopes: dict[tuple[float, ...], Floats] = {}
 
-    # leastsq asks for the errors and the slopes at its start more than once.
-    @cache
-    def errors_at(*x: float) -> Floats:
-        return errors(coordinates.point_at(x))
+    def errors_at(moves: Floats) -> Floats:
+        if (x := tuple(moves.tolist())) not in known_errors:
+            known_errors[x] = errors(coordinates.point_at(x))
+        return known_errors[x]
 
-    @cache
-    def slopes_at(*x: float) -> Floats:
-        bumped = [errors_at(*x[:n], x[n] + BUMP, *x[n + 1 :]) for n in range(size)]
-        return (np.array(bumped) - errors_at(*x)) / BUMP
+    def slopes_at(moves: Floats) -> Floats:
+        if (x := tuple(moves.tolist())) not in known_slopes:
+            bumped = [errors(coordinates.point_at(row)) for row in (moves + bumps).tolist()]
+            known_slopes[x] = (np.array(bumped) - errors_at(moves)) / BUMP
+        return known_slopes[x]
 
-    moves = leastsq(
-        lambda x: errors_at(*x.tolist()),
+    moves, *_ = leastsq(
+        errors_at,
         np.zeros(size),
-        Dfun=lambda x: slopes_at(*x.tolist()),
+        Dfun=slopes_at,
         col_deriv=True,
         full_output=True,
-        ftol=1e-10,
+        ftol=1e-9,
         xtol=1e-7,
         maxfev=MOST_STEPS,
         factor=0.5,
         diag=np.ones(size),
-    )[0].tolist()
-    point, left, slopes = coordinates.point_at(moves), errors_at(*moves), slopes_at(*moves)
+    )
+    point, left = coordinates.point_at(moves.tolist()), errors_at(moves)
+    last_place, slopes = known_slopes.popitem()
+    if math.dist(last_place, moves) > SAME_SLOPES:
+        slopes = slopes_at(moves)
     error = math.sqrt(left @ left)
     if not math.isfinite(error + slopes.sum()):
         return Outcome(point, math.inf, False)
@@ -106,6 +117,6 @@ def search(errors: Callable[[Point], Floats], start: Point, expiry: float) -> Ou
 
 def _removable(errors: Floats, slopes: Floats, error: float) -> float:
     """How much of the errors a Gauss–Newton step would remove, if damped to a length under 1."""
-    _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
+    _, strengths, directions, _ = dgesdd(slopes, full_matrices=False)  # Far quicker than svd().
     removed = (directions @ errors) * strengths**2 / (strengths**2 + error**2)
     return math.sqrt(removed @ removed)

@@ -117,6 +117,16 @@ def test_jumps_as_large_as_a_grid_s_do_not_stop_a_fit():
     )
 
 
+def test_a_fit_that_wants_an_ever_larger_nu_stops_at_a_named_bound():
+    def weakened(model, strikes, vols):
+        return sr.Obloj().smile(replace(model, nu=model.nu / 20), 2).black_vol(strikes)
+
+    with pytest.warns(sr.AccuracyWarning, match=r"bound nu \* sqrt\(expiry\) = 6"):
+        found = fit(method=Altered(weakened))
+    assert not found.converged
+    assert found.model.nu == pytest.approx(6 / 2**0.5, rel=1e-3)
+
+
 def test_an_ordinary_fit_takes_few_solves():
     method = Altered()
     assert fit(method=method).converged
