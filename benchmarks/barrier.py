@@ -143,10 +143,10 @@ def run_family() -> None:
     """Print the errors of calls and puts, up, down and double, out and in."""
     strict = sr.TwoFactorPDE(tolerance=1e-5).barrier_price
     _report("at a constant volatility, against images", flat_family(240, 1), constant_vol_price)
-    _report("on both models, against a stricter solve", random_family(48, 2), strict)
-    _report("with a free or reflecting zero, likewise", zero_family(48, 3), strict)
     _report_bias("on both models", random_family(48, 2))
     _report_bias("with a free or reflecting zero", zero_family(48, 3))
+    _report("with a free or reflecting zero, against a stricter solve", zero_family(48, 3), strict)
+    _report("on both models, likewise", random_family(48, 2), strict)
 
 
 def run() -> None:

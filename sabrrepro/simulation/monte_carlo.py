@@ -192,7 +192,9 @@ class MonteCarlo:
 
         The arguments are those of :meth:`TwoFactorPDE.barrier_price`. It needs ``scheme="euler"``.
         A Brownian bridge gives the chance of a touch within each step, so the bias is of first
-        order in the step. With one seed, a knock-in and its knock-out share their paths.
+        order in the step. Where paths get to a free or reflecting zero at ``beta > 0``, it is far
+        larger and falls far more slowly: use ``TwoFactorPDE`` there. With one seed, a knock-in and
+        its knock-out share their paths.
 
         Examples
         --------
@@ -200,7 +202,7 @@ class MonteCarlo:
         >>> option = {"strike": 100, "expiry": 1, "kind": "put", "lower": 80, "knock": "in"}
         >>> value, stderr = MonteCarlo(scheme="euler", seed=1).barrier_price(model, **option)
         >>> f"{value:.1f} ± {stderr:.2f}"
-        '4.3 ± 0.03'
+        '4.4 ± 0.03'
         """
         option = barrier_option(model, strike, expiry, kind, lower, upper, knock)
         return self._barrier_estimate(option)

@@ -120,6 +120,13 @@ def test_the_free_model_is_its_own_mirror_image(forward):
     np.testing.assert_allclose(calls, puts, 1e-4)
 
 
+def test_a_forward_next_to_both_a_free_zero_and_a_barrier():
+    model = replace(NEAR_ZERO, forward=2e-8, boundary="free", nu=0)
+    upper = 2.05e-8  # The survivors' mean distance from it stays today's.
+    put = PDE.barrier_price(model, strike=upper, expiry=1, kind="put", upper=upper)
+    assert put == pytest.approx(upper - model.forward, rel=1e-4, abs=0)
+
+
 def test_next_to_a_barrier_the_price_is_in_proportion_to_the_distance():
     model = sr.SABR(forward=1, alpha=0.2, beta=0.5, rho=-0.5, nu=0.6)
     gaps = np.array([1e-7, 3e-4, 6e-4])
@@ -131,6 +138,14 @@ def test_next_to_a_barrier_the_price_is_in_proportion_to_the_distance():
     # The survivors' mean is the forward's, less the barrier's share.
     call = PDE.barrier_price(model, strike=1 - 1e-7, lower=1 - 1e-7, expiry=1)
     assert call == pytest.approx(1e-7, rel=1e-4)
+
+
+def test_two_grids_that_agree_by_chance_at_a_lone_strike_do_not_end_the_refinement():
+    model = sr.SABR(forward=1, alpha=0.48103, beta=0.19246, rho=0.80091, nu=6.47869)
+    option = {"expiry": 0.0438, "kind": "put", "upper": 1.08605}
+    among_others = PDE.barrier_price(model, strike=[0.75505, 0.7, 0.8], **option)[0]
+    alone = PDE.barrier_price(model, strike=0.75505, **option)
+    assert alone == pytest.approx(among_others, rel=1e-4)
 
 
 def test_a_far_strike_keeps_its_digits_under_a_barrier_out_of_reach():

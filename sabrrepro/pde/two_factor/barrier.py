@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sabrrepro import checks
 from sabrrepro.accuracy import warn
 from sabrrepro.knock_out import BarrierOption
 from sabrrepro.numerics.compiled import Floats
@@ -22,8 +24,10 @@ from sabrrepro.pde.two_factor.solver import (
 BARRIER_TOLERANCE = 1e-4
 SMALL_PRICE = 1e-3  # Of the at-the-money price. Under it the tolerance is absolute.
 NO_PRICE = 1e-9  # Of the underlying's standard deviation. Likewise, if that is the larger.
+NEIGHBOUR = 0.25  # In standard deviations.
 SMILE_DEVIATIONS, WIDE_DEVIATIONS = 5.0, 6.3
 FURTHER_REFINEMENTS, QUICK_NODE_STEPS = (16, 24), 1.5e8
+FURTHER_GAIN = 16.0  # The most by which they cut an error of fourth order.
 
 
 class Refined(NamedTuple):
@@ -46,10 +50,19 @@ def barrier_prices(option: BarrierOption, tolerance: float) -> Floats:
     if up_and_out_call and not option.knock_in:
         found = _refined(option, lay_out(option), tolerance)
     if found is None or found.beyond_the_grid > tolerance:
-        found = _refined(option, lay_out(option, _wide_reach(tolerance)), tolerance)
+        layout = lay_out(_with_neighbours(option), _wide_reach(tolerance))
+        found = _refined(option, layout, tolerance)
     if concerns := _concerns(option, found, tolerance):
         warn(" ".join(concerns))
     return np.maximum(found.prices, 0.0)
+
+
+def _with_neighbours(option: BarrierOption) -> BarrierOption:
+    """Add a strike on each side of each. At one alone, two grids can agree by chance."""
+    strikes, apart = option.strikes, np.array(NEIGHBOUR * _deviation(option))
+    if option.model.boundary != "free":
+        apart = np.minimum(apart, NEIGHBOUR * strikes.clip(0, checks.LARGEST))
+    return replace(option, strikes=np.concatenate([strikes, strikes - apart, strikes + apart]))
 
 
 def _wide_reach(tolerance: float) -> float:
@@ -59,6 +72,8 @@ def _wide_reach(tolerance: float) -> float:
 
 
 def _refined(option: BarrierOption, layout: Layout | None, tolerance: float) -> Refined:
+    """The layout's first strikes are the option's own, and any others are their neighbours."""
+    own = slice(option.strikes.size)
     if layout is None:
         return Refined(np.zeros(option.strikes.size), 0.0, 0.0, 0.0)
     dynamics = equation_of(option.model, option.expiry), option.drifts.kappa
@@ -71,14 +86,17 @@ def _refined(option: BarrierOption, layout: Layout | None, tolerance: float) -> 
         before = extrapolate(solved[0], solved[1], sizes[1] / sizes[0])
         prices = extrapolate(solved[1], solved[2], sizes[2] / sizes[1])
         scale = np.maximum(prices, max(SMALL_PRICE * prices[-1], least_scale))
+        scale[:-1] = np.maximum(scale[:-1], np.resize(scale[own], scale.size - 1))
         share = ERROR_SHARE
         if layout.axis.singular:
             share = measured_error_share(sizes, [each / scale for each in solved])
-        if (error := share * (abs(prices - before) / scale).max()) <= tolerance:
+        error = share * (abs(prices - before) / scale).max()
+        hopeless = refinement >= REFINEMENTS[-1] and error > FURTHER_GAIN * tolerance
+        if error <= tolerance or hopeless:
             break
-    at_edges = (found.at_edges / scale[:-1]).max(axis=1)
+    at_edges = (found.at_edges[:, own] / scale[own]).max(axis=1)
     top_is_paid = layout.option.knock_in or math.isinf(layout.option.upper)
-    return Refined(prices[:-1], error, at_edges @ layout.moved, at_edges[1] * top_is_paid)
+    return Refined(prices[own], error, at_edges @ layout.moved, at_edges[1] * top_is_paid)
 
 
 def _refinements(layout: Layout) -> Iterator[int]:
