@@ -159,16 +159,16 @@ def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
     print(f"\nDefault volatilities in {count} markets of each kind, and further out in a third")
     print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
-    kinds = {  # With the furthest that the reference can go in a few minutes.
-        "absorbing": (list(random_markets(count, "absorbing")), 20),
-        "free": (list(random_markets(count, "free")), 20),
-        "free, beta over 0.25": (steep_free_markets(count), 10),
+    kinds = {  # Each with its depths. At a steep boundary a deep reference takes too long.
+        "absorbing": (list(random_markets(count, "absorbing")), (5, 20)),
+        "free": (list(random_markets(count, "free")), (5, 20)),
+        "free, beta over 0.25": (steep_free_markets(count), (5,)),
     }
-    for kind, (drawn, furthest) in kinds.items():
+    for kind, (drawn, depths) in kinds.items():
         markets = [market for market in drawn if not warns(market)]
         if left_out := count - len(markets):
             print(f"  {left_out} markets are left out, as the default warns about them")
-        for deviations, most in (5, count), (furthest, count // 3):
+        for deviations, most in zip(depths, (count, count // 3), strict=False):
             reference = converged_equation(deviations)
             for method in sr.DensityPDE(), sr.DupirePDE():
                 name = f"{type(method).__name__}, {kind}"
