@@ -236,7 +236,7 @@ def _check_reach(model: SABR, expiry: float) -> None:
     if model.boundary == "reflecting" or (model.boundary == "free" and model.beta > 0):
         power = 1 - model.beta  # The axis ends near exp(s (5 + s / power - s / 2) / power).
         roots = np.roots([1 / power - 1 / 2, DEVIATIONS, -HEAVIEST_TAIL * power])
-        largest = round(roots.max(), 1)
+        largest = max(round(roots.max(), 1), 2.0)
         case = f" with boundary={model.boundary!r} and beta={model.beta:g}"
     if spread > largest:
         raise ValueError(
