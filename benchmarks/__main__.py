@@ -12,8 +12,8 @@ SUITES = [
     "accuracy",
     "wings",
     "two_factor",
-    "two_factor_wings",
     "barrier",
+    "two_factor_wings",
     "bias",
 ]
 

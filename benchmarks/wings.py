@@ -158,7 +158,7 @@ def steep_free_markets(count: int, seed: int = 2015) -> list[Market]:
 def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
     print(f"\nDefault volatilities in {count} markets of each kind, and further out in a third")
-    print(f"  {'':32} {'sd':>4} {'asked':>7} {'wrong':>7} {'withheld':>8} {'worst':>7} {'time':>9}")
+    print(HEADING)
     kinds = {  # Each with its depths. At a steep boundary a deep reference takes too long.
         "absorbing": (list(random_markets(count, "absorbing")), (5, 20)),
         "free": (list(random_markets(count, "free")), (5, 20)),
