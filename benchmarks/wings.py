@@ -157,20 +157,19 @@ def steep_free_markets(count: int, seed: int = 2015) -> list[Market]:
 
 def run(count: int = 60) -> None:
     """Print a row for each method, kind of market and depth."""
-    print(f"\nDefault volatilities in {count} markets of each kind, and a third of them at 20 sd")
-    kinds = {
-        "absorbing": list(random_markets(count, "absorbing")),
-        "free": list(random_markets(count, "free")),
-        "free, beta over 0.25": steep_free_markets(count),
-    }
-    for kind, drawn in kinds.items():
-        kinds[kind] = [market for market in drawn if not warns(market)]
-        if left_out := count - len(kinds[kind]):
-            print(f"  {kind}: {left_out} trapped at the boundary are left out, having no reference")
+    print(f"\nDefault volatilities in {count} markets of each kind, and further out in a third")
     print(HEADING)
-    for deviations, most in (5, count), (20, count // 3):
-        reference = converged_equation(deviations)
-        for kind, markets in kinds.items():
+    kinds = {  # Each with its depths. At a steep boundary a deep reference takes too long.
+        "absorbing": (list(random_markets(count, "absorbing")), (5, 20)),
+        "free": (list(random_markets(count, "free")), (5, 20)),
+        "free, beta over 0.25": (steep_free_markets(count), (5,)),
+    }
+    for kind, (drawn, depths) in kinds.items():
+        markets = [market for market in drawn if not warns(market)]
+        if left_out := count - len(markets):
+            print(f"  {left_out} markets are left out, as the default warns about them")
+        for deviations, most in zip(depths, (count, count // 3), strict=False):
+            reference = converged_equation(deviations)
             for method in sr.DensityPDE(), sr.DupirePDE():
                 name = f"{type(method).__name__}, {kind}"
                 row(name, method, markets[:most], reference, deviations)
