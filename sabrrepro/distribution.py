@@ -26,9 +26,34 @@ SMOOTH, TOO_ROUGH = 1e-7, 1e-5
 POLE_REACH = 0.05  # Of the scale: so near a free zero, the density stands in for the slope.
 POLE_NODES, POLE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 NEGLIGIBLE_MASS = 1e-6
+SHIFT_ROUNDING = 1e-13  # Of the shift. A level so near the boundary is on it.
+LEAST_DISTANCE = 1e-290  # So is this one, at which prices would underflow.
 BOUNDING_SHARES = np.geomspace(1.0, 1e-8, 129)  # Of the forward.
 
 Curve = Callable[[Floats, Gaps], Floats]
+
+
+def cdf_anywhere(smile: "Smile", levels: Floats, gaps: Gaps) -> Floats:
+    """Zero under the boundary, the absorbed mass on it, and the smile's own function inside."""
+    model = smile.model
+    if model.boundary == "free":
+        return smile._cdf(levels, gaps)
+    distances = levels + model.shift
+    inside = distances > max(SHIFT_ROUNDING * abs(model.shift), LEAST_DISTANCE)
+    cdf = np.zeros(levels.size)
+    if inside.any():
+        cdf[inside] = smile._cdf(levels[inside], own := Gaps(levels[inside]))
+        lost = np.zeros(levels.size, dtype=bool)
+        lost[inside] = own.missing
+        gaps.mark(lost, "; ".join(own.reasons))
+    on_boundary = ~inside & (distances >= 0)
+    if model.boundary == "absorbing" and on_boundary.any():
+        with quiet() as messages:
+            mass = smile.mass_at_zero
+            cdf[on_boundary] = smile._implied_mass_at_zero() if mass is None else mass
+        messages.append("the method defines no probability of absorption, so use DensityPDE")
+        gaps.mark(on_boundary & np.isnan(cdf), messages[0].rstrip("."))
+    return cdf
 
 
 def cdf_from_prices(smile: "Smile", levels: Floats, gaps: Gaps) -> Floats:

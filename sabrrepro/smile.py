@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks, distribution, plotting
-from sabrrepro.accuracy import Gaps, quiet, warn
+from sabrrepro.accuracy import Gaps, warn
 from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
 from sabrrepro.models import SABR
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NEAREST_DIFFERENCE = 1e-6  # Of the forward.
-SHIFT_ROUNDING = 1e-13  # Of the shift. A level so near the boundary is on it.
 DENSITY_ROUNDING = 1e-10  # Of the density at the money, where a method does not know its own.
 
 
@@ -114,7 +114,7 @@ class Smile(ABC):
         such mass, so there it gives NaN, unless its puts show the mass to be under 1e-6. Where a
         method admits arbitrage the slope falls, may leave 0 to 1, and is returned as it is.
         """
-        return self._evaluate(self._cdf_anywhere, "level", level)
+        return self._evaluate(partial(distribution.cdf_anywhere, self), "level", level)
 
     def arbitrage(self, low: float, high: float) -> list[tuple[float, float]]:
         """The intervals ``(from, to)`` between two levels where the density is negative.
@@ -198,27 +198,6 @@ class Smile(ABC):
 
     @abstractmethod
     def _density(self, levels: Floats, gaps: Gaps) -> Floats: ...
-
-    def _cdf_anywhere(self, levels: Floats, gaps: Gaps) -> Floats:
-        model = self.model
-        if model.boundary == "free":
-            return self._cdf(levels, gaps)
-        distances = levels + model.shift
-        inside = distances > max(SHIFT_ROUNDING * abs(model.shift), 1e-290)
-        cdf = np.zeros(levels.size)
-        if inside.any():
-            cdf[inside] = self._cdf(levels[inside], own := Gaps(levels[inside]))
-            lost = np.zeros(levels.size, dtype=bool)
-            lost[inside] = own.missing
-            gaps.mark(lost, "; ".join(own.reasons))
-        on_boundary = ~inside & (distances >= 0)
-        if model.boundary == "absorbing" and on_boundary.any():
-            with quiet() as messages:
-                mass = self.mass_at_zero
-                cdf[on_boundary] = self._implied_mass_at_zero() if mass is None else mass
-            messages.append("the method defines no probability of absorption, so use DensityPDE")
-            gaps.mark(on_boundary & np.isnan(cdf), messages[0].rstrip("."))
-        return cdf
 
     def _cdf(self, levels: Floats, gaps: Gaps) -> Floats:
         """At levels inside the boundary. Unless a subclass knows better, by differences."""

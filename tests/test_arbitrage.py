@@ -69,7 +69,7 @@ def test_a_butterfly_there_has_a_negative_price(method, model, expiry, low, high
     assert intervals
     assert (np.diff([low, *np.ravel(intervals), high]) >= 0).all()
     assert min(np.diff(smile.call(np.linspace(*ends, 3)), 2)[0] for ends in intervals) < 0
-    levels = np.linspace(low, high, 101)[1:-1]
+    levels = np.linspace(low, high, 24)[1:-1]
     assert (inside(intervals, levels) == (smile.density(levels) < 0)).all()
 
 

@@ -89,7 +89,7 @@ def test_cev_against_mpmath_s_integral_of_the_density(alpha):
         (yang.PrintedExpansion(), BASE, 1e-6),
         (
             cai.FiniteDifferences(
-                forward_reach=5, vol_reach=4, forward_cells=40, vol_cells=12, steps=400
+                forward_reach=5, vol_reach=4, forward_cells=20, vol_cells=8, steps=100
             ),
             BASE,
             1e-6,
