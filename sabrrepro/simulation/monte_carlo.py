@@ -10,7 +10,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import checks
+from sabrrepro import checks, workers
 from sabrrepro.checks import Number
 from sabrrepro.knock_out import BarrierOption, barrier_option, knock_out
 from sabrrepro.models import SABR, LognormalSV
@@ -92,13 +92,7 @@ class MonteCarlo:
             object.__setattr__(self, "max_step", checks.positive("max_step", self.max_step))
         if self.seed is not None:
             object.__setattr__(self, "seed", checks.count("seed", self.seed, 0, 2**128))
-        if self.progress is not None:
-            checks.flag("progress", self.progress)
-        if not (self.executor is None or isinstance(self.executor, Executor)):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, got {self.executor!r}: "
-                "for Dask, pass client.get_executor()"
-            )
+        workers.check_options(self.executor, self.progress)
         if self.conditional and self.scheme == "euler":
             raise ValueError("conditional=True needs a scheme other than 'euler', such as 'exact'")
 

@@ -9,8 +9,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sabrrepro as sr
-from sabrrepro.simulation import driver
-from sabrrepro.simulation.cpu_quota import cpu_quota
+from sabrrepro import workers
+from sabrrepro.cpu_quota import cpu_quota
 from tests.markets import BASE
 
 METHOD = sr.MonteCarlo(n_paths=50_001, max_step=0.5, seed=7)
@@ -24,8 +24,8 @@ def results(method):
 @pytest.mark.parametrize("scheme", ["exact", "euler"])
 def test_a_seed_gives_one_result_on_any_number_of_threads(scheme):
     method = replace(METHOD, scheme=scheme)
-    for workers in 1, 5:
-        with ThreadPoolExecutor(workers) as pool:
+    for threads in 1, 5:
+        with ThreadPoolExecutor(threads) as pool:
             assert results(replace(method, executor=pool)) == results(method)
     assert results(replace(method, seed=8)) != results(method)
     assert results(replace(method, seed=None)) != results(replace(method, seed=None))
@@ -116,5 +116,5 @@ def test_the_cpu_quota_is_read_from_either_version_of_cgroups(tmp_path, groups, 
 @pytest.mark.parametrize(("quota", "expected"), [(0.2, 1), (2.5, 3), (100, 64), (np.inf, 64)])
 def test_the_threads_stay_within_the_quota(monkeypatch, quota, expected):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(driver, "cpu_quota", lambda: quota)
-    assert driver.cores() == expected
+    monkeypatch.setattr(workers, "cpu_quota", lambda: quota)
+    assert workers.cores() == expected
