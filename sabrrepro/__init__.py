@@ -11,6 +11,8 @@ from sabrrepro.accuracy import AccuracyWarning
 from sabrrepro.black import bachelier_implied_vol, bachelier_price, black_implied_vol, black_price
 from sabrrepro.calibration.files.reader import read_quotes
 from sabrrepro.calibration.fit import Fit, calibrate
+from sabrrepro.calibration.surfaces.fitting import calibrate_surface
+from sabrrepro.calibration.surfaces.surface import Surface
 from sabrrepro.formulas.barrier_expansion import BarrierExpansion
 from sabrrepro.formulas.bessel_expansion import BesselExpansion
 from sabrrepro.formulas.cev import CEV, HaganWoodward
@@ -23,6 +25,8 @@ from sabrrepro.sensitivities import Greeks, greeks
 from sabrrepro.simulation.monte_carlo import MonteCarlo
 from sabrrepro.simulation.results import Estimate, Paths
 from sabrrepro.smile import Smile
+
+__version__ = "0.1.0"
 
 __all__ = [
     "CEV",
@@ -43,6 +47,7 @@ __all__ = [
     "Obloj",
     "Paths",
     "Smile",
+    "Surface",
     "TwoFactorPDE",
     "ZeroCorrelation",
     "bachelier_implied_vol",
@@ -50,6 +55,7 @@ __all__ = [
     "black_implied_vol",
     "black_price",
     "calibrate",
+    "calibrate_surface",
     "greeks",
     "read_quotes",
 ]

@@ -1,0 +1,1 @@
+"""Many smiles at once: fitting them, interpolating between them, and storing them."""

@@ -1,0 +1,79 @@
+"""What a surface is made of: one node for each quoted smile, and the terms that all share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sabrrepro.bumping import Method
+from sabrrepro.models import SABR
+from sabrrepro.numerics.compiled import Floats
+
+MOST_NAMED = 5
+
+
+class Terms(NamedTuple):
+    """The method, and the kind of volatility that was quoted."""
+
+    method: Method
+    quote: str
+    quote_shift: float | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Node:
+    """One smile's quotes, and what came of them.
+
+    It has no ``model`` if the fit failed outright. It has no ``residuals`` then either, nor if the
+    model came from elsewhere. ``arbitrage`` is None unless it was stored. ``fixed`` names the
+    parameters that the user held.
+    """
+
+    expiry: float
+    tenor: float | None
+    forward: float
+    strikes: Floats
+    vols: Floats
+    weights: Floats | None = None
+    atm_vol: float | None = None
+    fixed: tuple[str, ...] = ()
+    model: SABR | None = None
+    residuals: Floats | None = None
+    rmse: float = math.nan
+    converged: bool = False
+    arbitrage: bool | None = None
+    note: str = ""
+
+    @property
+    def name(self) -> str:
+        """Such as ``0.25y`` or ``0.25y x 10y``."""
+        return name_of(self.expiry, self.tenor)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether interpolation may use it."""
+        return self.converged and self.model is not None
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Which quotes are there, and have a weight."""
+        present = np.isfinite(self.strikes + self.vols)
+        return present if self.weights is None else present & (self.weights > 0)
+
+
+def name_of(expiry: float, tenor: float | None) -> str:
+    """A point of the surface, for messages."""
+    return f"{expiry:.6g}y" if tenor is None else f"{expiry:.6g}y x {tenor:.6g}y"
+
+
+def names_of(nodes: Sequence[Node]) -> str:
+    """The first few names, and a count of the rest."""
+    named = ", ".join(node.name for node in nodes[:MOST_NAMED])
+    return named + (f" and {len(nodes) - MOST_NAMED:,} more" if len(nodes) > MOST_NAMED else "")
+
+
+def sentence(text: str) -> str:
+    """An error's message, ended so that others can follow it in a note."""
+    return text if text.endswith(".") else f"{text}."

@@ -1,0 +1,145 @@
+"""From a table with one quote a row to the quotes of each smile."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sabrrepro import checks
+from sabrrepro.calibration.periods import years
+from sabrrepro.calibration.surfaces.nodes import Node
+from sabrrepro.numerics.compiled import Floats
+
+NAMES = "expiry", "tenor", "forward", "strike", "offset", "vol", "weight"
+SAME_FORWARD = 1e-12  # As a share of its size.
+SAME_STRIKE = 0.01  # As a share of the largest offset, which leaves room for rounding in a file.
+NO_FORWARD = (
+    ' Add each smile\'s, as in quotes["forward"] = ... With normal quotes by offset, beta=0 and '
+    'boundary="free", the fit does not depend on it, and zero will do.'
+)
+
+
+def columns_of(table: Any, argument: str, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Those of the named columns that a table has. A lone value stands for a whole column."""
+    if not (isinstance(table, Mapping) or hasattr(table, "columns")):
+        raise TypeError(
+            f"{argument} must be a pandas table or a dict of columns, got a "
+            f"{type(table).__name__}. To read a file, use sabrrepro.read_quotes for quotes, and "
+            "pandas.read_csv for a saved surface."
+        )
+    headings = table if isinstance(table, Mapping) else table.columns
+    columns = {name: _as_array(name, table[name]) for name in names if name in headings}
+    shapes = {name: column.shape for name, column in columns.items() if column.ndim}
+    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+        raise ValueError(
+            f"the columns of {argument} must be lists of one length, got the shapes {shapes}"
+        )
+    shape = next(iter(shapes.values()), (1,))
+    if columns and shape == (0,):
+        raise ValueError(f"{argument} must have at least one row, got none")
+    return {name: np.broadcast_to(column, shape) for name, column in columns.items()}
+
+
+def numbers_in(name: str, column: np.ndarray) -> Floats:
+    """NaN for an empty cell. An infinity stays, to spoil only its own smile."""
+    if column.dtype.kind == "f":
+        return column.astype(float)
+    return checks.numbers(name, column, missing=True)
+
+
+def periods_in(name: str, column: np.ndarray) -> Floats:
+    """Years, from numbers or labels, with NaN for an empty cell."""
+    if column.dtype.kind not in "OUT":
+        return numbers_in(name, column)
+    cells, read = column.tolist(), {}
+    for position, cell in enumerate(cells):
+        if isinstance(cell, str) and cell.strip() and cell not in read:
+            try:
+                read[cell] = years(cell)
+            except ValueError as error:
+                raise ValueError(f"{name} at position {position}: {error}") from None
+    in_years = [read.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
+    return numbers_in(name, np.array(in_years, dtype=object))
+
+
+def places_in(columns: dict[str, np.ndarray]) -> tuple[Floats, Floats | None]:
+    """Each row's expiry and tenor. A column of tenors that is wholly empty counts as none."""
+    remedy = "fill in or drop that row"
+    expiries = periods_in("expiry", columns["expiry"])
+    _require(np.isfinite(expiries), "expiry must be a period", expiries, remedy)
+    if "tenor" not in columns or np.isnan(tenors := periods_in("tenor", columns["tenor"])).all():
+        return expiries, None
+    _require(np.isfinite(tenors) & (tenors > 0), "tenor must be above zero", tenors, remedy)
+    return expiries, tenors
+
+
+def split(quotes: Any) -> list[Node]:
+    """A node for each expiry and tenor, in that order. Its quotes keep the table's order."""
+    columns = columns_of(quotes, "quotes", NAMES)
+    for choices in ["expiry"], ["vol"], ["strike", "offset"], ["forward"]:
+        if not any(name in columns for name in choices):
+            headings = list(getattr(quotes, "columns", quotes))
+            raise ValueError(
+                f"quotes must have a column {' or '.join(map(repr, choices))}, got {headings}."
+                + (NO_FORWARD if choices == ["forward"] else "")
+            )
+    expiries, tenors = places_in(columns)
+    amounts = {name: numbers_in(name, columns[name]) for name in NAMES[2:] if name in columns}
+    keys = np.array([expiries] if tenors is None else [tenors, expiries])
+    order = np.lexsort(keys)
+    starts = 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0))
+    with np.errstate(invalid="ignore"):
+        return [
+            _node(
+                float(expiries[rows[0]]),
+                None if tenors is None else float(tenors[rows[0]]),
+                {name: column[rows] for name, column in amounts.items()},
+            )
+            for rows in np.split(order, starts)
+        ]
+
+
+def _as_array(name: str, cells: Any) -> np.ndarray:
+    """Left to itself, NumPy would turn the numbers in a list into text, if it held any text."""
+    array = checks.rectangular(name, cells)
+    return checks.rectangular(name, cells, object) if array.dtype.kind == "U" else array
+
+
+def _require(holds: np.ndarray, rule: str, values: Floats, remedy: str) -> None:
+    if not holds.all():
+        position = holds.argmin()
+        raise ValueError(f"{rule}, got {values[position]} at position {position}: {remedy}")
+
+
+def _node(expiry: float, tenor: float | None, amounts: dict[str, Floats]) -> Node:
+    """Without one forward, the node's is NaN, and its note says why."""
+    forward, note = _forward(amounts["forward"])
+    strikes = amounts["strike"] if "strike" in amounts else forward + amounts["offset"]
+    if "strike" in amounts and "offset" in amounts:
+        offsets = amounts["offset"]
+        if (abs(forward + offsets - strikes) > SAME_STRIKE * np.fmax.reduce(abs(offsets))).any():
+            note = "The strikes are not the forward plus the offsets. The strikes were fitted."
+        strikes = np.where(np.isnan(strikes), forward + offsets, strikes)
+    return Node(
+        expiry=expiry,
+        tenor=tenor,
+        forward=forward,
+        strikes=strikes,
+        vols=amounts["vol"],
+        weights=amounts.get("weight"),
+        note=note,
+    )
+
+
+def _forward(cells: Floats) -> tuple[float, str]:
+    given = [cell for cell in cells.tolist() if not math.isnan(cell)]
+    if not given:
+        return math.nan, "The forward is missing."
+    low, high = min(given), max(given)
+    if high - low > SAME_FORWARD * abs(low):
+        return math.nan, (
+            f"The forward must be the same for all of a smile's quotes, got {low} and {high}: if "
+            "the table holds several underlyings or days, fit each apart."
+        )
+    return given[0], ""
