@@ -100,7 +100,8 @@ class Descent:
             settled = trusted and bool(abs(full).max() < SHORT)
             if settled and self._is_slight(full, scale, *AIM):
                 return True
-            failed = rho_at_bound(self.best.point)  # Then the last digits are not worth the work.
+            # At a bound, the last digits are not worth the work.
+            failed = "rho" in self._coordinates.names and rho_at_bound(self.best.point)
             if trusted and failed and self._is_slight(full, scale, *ENOUGH):
                 return True
             stale = unmeasured >= MOST_UNMEASURED_STEPS or radius < LEAST_RADIUS

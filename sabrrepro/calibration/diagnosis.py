@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from sabrrepro.calibration.controls import Controls
 from sabrrepro.calibration.method_fit import Ending
 from sabrrepro.calibration.quotes import Quotes
-from sabrrepro.calibration.search import LARGEST_SPREAD, NEAR_BOUND, rho_at_bound
-from sabrrepro.models import SABR
+from sabrrepro.calibration.search import LARGEST_SPREAD, NEAR_BOUND
 
 # Shares of the mean quote: an error that makes a bound harmless, and one that makes a fit useless.
 EXACT_ERROR, POOR_ERROR = 1e-6, 0.25
@@ -16,35 +16,48 @@ UNPRICED = "the method has no volatility at some strikes that it needs"
 UNFIXED = "the quotes may not fix all parameters, or the method may be too rough in them"
 
 
-def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -> tuple[str, str]:
+def failure(ending: Ending, quotes: Quotes, controls: Controls) -> tuple[str, str]:
     """What went wrong, and the remedy. Both are empty if nothing did."""
     point, counted = ending.trial.point, ending.counted
+    market, unknowns, rho_is_stuck = (
+        controls.market,
+        controls.unknowns,
+        controls.rho_at_bound(point),
+    )
     lacking = ~counted & (quotes.weights > 0)
     spread = point.nu * math.sqrt(quotes.expiry)
-    at_largest_spread = abs(spread - LARGEST_SPREAD) < NEAR_BOUND
-    if ending.out_of_work and not (ending.converged or rho_at_bound(point) or at_largest_spread):
+    at_largest_spread = "nu" in unknowns and abs(spread - LARGEST_SPREAD) < NEAR_BOUND
+    if ending.out_of_work and not (ending.converged or rho_is_stuck or at_largest_spread):
         return (
             f"reached its limit on work at rho={point.rho:.2f} and nu={point.nu:.3g}, and did not "
             "converge",
             "the method is slow there, or the quotes are beyond the model's reach, so try a "
             "quicker method, coarser settings, another beta or a shift",
         )
-    too_few = quotes.distinct(counted) < len(unknowns)
+    settled = quotes.at_the_money(market) if controls.atm_vol else False
+    too_few = quotes.distinct(counted & np.logical_not(settled)) < controls.left_to_quotes
+    too_few = too_few or math.isnan(ending.atm_miss)
     if too_few or (lacking.any() and quotes.near_the_money(market)[lacking].any()):
         return "failed", UNPRICED
+    if ending.atm_miss and not ending.drafted:
+        return (
+            f"missed atm_vol by {ending.atm_miss:.2g}",
+            "the method does not reach it with these parameters, so check it, or hold fewer",
+        )
     error = quotes.relative_error(ending.trial.errors, counted)
     if error < EXACT_ERROR and not ending.drafted:
         return "", ""
+    or_free = "" if controls.is_plain or not controls.held else ", or hold less with fixed"
     if "nu" in unknowns and spread < NEAR_BOUND:
         return (
             "stopped at the bound nu=0",
-            "the quotes curve less than the model can, so change beta",
+            "the quotes curve less than the model can, so change beta" + or_free,
         )
-    if rho_at_bound(point):
+    if rho_is_stuck:
         return (
             f"stopped at the bound rho={math.copysign(1, point.rho):g}",
             "the quotes have more skew, or less curvature, than the model can, so change beta or "
-            "the shift",
+            "the shift" + or_free,
         )
     if at_largest_spread:
         return (
@@ -53,7 +66,13 @@ def failure(ending: Ending, quotes: Quotes, market: SABR, unknowns: list[str]) -
             "change beta or the shift",
         )
     if not error <= POOR_ERROR:
-        return f"failed, with errors of {error:.0%} of the quotes", "check them and their units"
+        remedy = "check them and their units" + (", and atm_vol" if controls.atm_vol else "")
+        return f"failed, with errors of {error:.0%} of the quotes", remedy + or_free
+    if market.boundary != "absorbing" and (point.beta or 0) > controls.largest_beta - NEAR_BOUND:
+        return (
+            "stopped at the bound beta=0.5",
+            "the boundary allows no more, so give beta, or use the absorbing one with a shift",
+        )
     if not ending.converged:
         return "did not converge", UNPRICED if lacking.any() else UNFIXED
     return "", ""

@@ -6,13 +6,15 @@ depends on the strike, so a large c T bends the smile too, and there can be seve
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import minimum_filter
+from scipy.special import exprel
 
 from sabrrepro.calibration.quotes import STAGE, Quotes
-from sabrrepro.calibration.search import EXACT, Outcome, Point, rho_at_bound, search
+from sabrrepro.calibration.search import EXACT, SHAPE, Outcome, Point, rho_at_bound, search
 from sabrrepro.formulas.hagan import hagan_vols, normal_vols
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
@@ -37,6 +39,8 @@ HEAVIEST = 1e10  # Beyond this weight, rounding in one error would swamp the oth
 class HaganFit:
     """Hagan's formula set against the quotes. With a free boundary it is the normal model's."""
 
+    _unknowns = len(SHAPE)
+
     def __init__(self, quotes: Quotes, market: SABR) -> None:
         self._quotes, self._beta, self._vols = quotes, market.beta, quotes.vols
         self._level, self._strikes = market.forward + market.shift, quotes.strikes + market.shift
@@ -44,7 +48,11 @@ class HaganFit:
         if market.boundary == "free":
             self._beta = 0.0
             if lognormal:
-                self._vols, lognormal = self._vols * np.sqrt(self._level * self._strikes), False
+                squares = (market.forward + quotes.shift) * (quotes.strikes + quotes.shift)
+                self._vols, lognormal = self._vols * np.sqrt(squares), False
+        elif quotes.has_other_shift(market):  # Exact as the expiry goes to zero.
+            quoted = _log_mean(market.forward + quotes.shift, quotes.strikes + quotes.shift)
+            self._vols = self._vols * quoted / _log_mean(self._level, self._strikes)
         self._formula = hagan_vols if lognormal else normal_vols
         self._scale = self._scale_of(quotes.capped_weights(STAGE))
         distances = abs(self._strikes - self._level)
@@ -56,7 +64,10 @@ class HaganFit:
     @cached_property
     def fits(self) -> list[Outcome]:
         """The minima that were found, best first, with alpha rescaled to the market's beta."""
-        if self._strikes.size < len(Point._fields):  # For a method with fewer parameters.
+        return self._minima()
+
+    def _minima(self) -> list[Outcome]:
+        if self._strikes.size < self._unknowns:  # For a method with fewer parameters.
             return [Outcome(self.rough(), math.inf, False)]
         found = [self._search(self._first_start())]
         found += map(self._search, self._twins(found[0]))
@@ -96,8 +107,9 @@ class HaganFit:
         return np.sqrt(weights / self._quotes.plain_weights.sum()) / self._vols.mean()
 
     def _smile(self, point: Point, strikes: Floats, time: float) -> Floats:
-        alpha, rho, nu = point
-        return self._formula(strikes, self._level, alpha, self._beta, rho, nu, time)
+        alpha, rho, nu, beta = point
+        beta = self._beta if beta is None else beta
+        return self._formula(strikes, self._level, alpha, beta, rho, nu, time)
 
     def _time_terms(self, point: Point, strikes: Floats) -> Floats:
         """c T."""
@@ -111,12 +123,15 @@ class HaganFit:
         return (self._smile(point, self._strikes, self._quotes.expiry) - self._vols) * scale
 
     def _search(self, start: Point) -> Outcome:
-        return search(partial(self._errors, self._scale), start, self._quotes.expiry)
+        return self._least_squares(partial(self._errors, self._scale), start)
+
+    def _least_squares(self, errors: Callable[[Point], Floats], start: Point) -> Outcome:
+        return search(errors, start, self._quotes.expiry)
 
     def _with_heavy_weights(self, found: Outcome) -> Outcome:
         for weights in self._quotes.stages(HEAVIEST):
             errors = partial(self._errors, self._scale_of(weights))
-            found = search(errors, found.point, self._quotes.expiry)
+            found = self._least_squares(errors, found.point)
         return found
 
     def _is_wild(self, point: Point) -> bool:
@@ -188,6 +203,11 @@ class HaganFit:
         dips = np.flatnonzero(cube == minimum_filter(cube, size=3, mode="nearest"))
         lowest = dips[errors.flat[dips].argsort()[:SCAN_STARTS]]
         return [_scaled(shapes[n % len(shapes)], m.item(n // len(shapes))) for n in lowest]
+
+
+def _log_mean(level: float, strikes: Floats) -> Floats:
+    """(K - f) / ln(K / f), by which a Black volatility becomes a normal one."""
+    return level * exprel(np.log(strikes / level))
 
 
 def _scaled(point: Point, m: float) -> Point:

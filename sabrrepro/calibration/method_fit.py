@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sabrrepro import bumping, work
+from sabrrepro.calibration.controls import Controls
 from sabrrepro.calibration.descent import Descent
 from sabrrepro.calibration.hagan_fit import BETTER, POOR, HaganFit
 from sabrrepro.calibration.quotes import Quotes
-from sabrrepro.calibration.search import Coordinates, Point, rho_at_bound
+from sabrrepro.calibration.search import SHAPE, Point
 from sabrrepro.calibration.starts import borrowed_slopes, starts_for
 from sabrrepro.calibration.trials import Trial, Trials
-from sabrrepro.models import SABR
 
 MOST_WORK, DRAFT_WORK = 10.0, 4.0  # For the whole fit, and for the part of it that drafts may take.
 DRAFT_DEVIATIONS = 3.5
@@ -28,16 +28,17 @@ class Ending(NamedTuple):
     converged: bool
     out_of_work: bool = False
     drafted: bool = False  # Whether the errors are only those of the method's draft.
+    atm_miss: float = 0.0  # By how much atm_vol was missed, if by more than is allowed.
 
 
 def fit_method(
-    method: bumping.Method, quotes: Quotes, market: SABR, hagan: HaganFit, fixed: tuple[str, ...]
+    method: bumping.Method, quotes: Quotes, controls: Controls, hagan: HaganFit
 ) -> Ending:
     """Search by the method's draft, if it has one that is of use here, and then by itself."""
-    allowance = work.Allowance(MOST_WORK * bumping.effort(method))
+    market, allowance = controls.market, work.Allowance(MOST_WORK * bumping.effort(method))
     trials = Trials(method.smile, quotes, market, allowance)
-    starts = starts_for(hagan, market, quotes.expiry, fixed)
-    search = partial(_search, starts=starts, quotes=quotes, market=market, hagan=hagan, fixed=fixed)
+    starts = starts_for(hagan, controls, quotes.expiry)
+    search = partial(_search, starts=starts, quotes=quotes, controls=controls, hagan=hagan)
     draft, wanted = bumping.draft(method), quotes.weights > 0
     near = wanted & (quotes.deviations(market) < DRAFT_DEVIATIONS)
     all_near = np.array_equal(near, wanted)
@@ -49,7 +50,7 @@ def fit_method(
     drafts = Trials(draft, quotes, market, for_drafts)
     drafted, descent = search(lambda point: _only(near, drafts.at(point)))
     allowance.left -= DRAFT_WORK - for_drafts.left
-    useful = np.array_equal(drafted.counted, near) and (all_near or _is_sound(drafted))
+    useful = np.array_equal(drafted.counted, near) and (all_near or _is_sound(drafted, controls))
     if descent is None or not useful:
         return search(trials.at)[0]
     ending = _run(descent, partial(descent.continue_with, trials.at))
@@ -66,11 +67,11 @@ def _search(
     solve: Callable[[Point], Trial],
     starts: list[Point],
     quotes: Quotes,
-    market: SABR,
+    controls: Controls,
     hagan: HaganFit,
-    fixed: tuple[str, ...],
 ) -> tuple[Ending, Descent | None]:
     """Descend from one start after another, until a fit is good or the work runs out."""
+    market = controls.market
     size, needed = quotes.vols.size, quotes.near_the_money(market)
     good_error = (
         POOR if market.boundary == "reflecting" else max(POOR, AS_GOOD * hagan.fits[0].error)
@@ -82,15 +83,16 @@ def _search(
             first = solve(start)
         except work.OutOfWorkError:
             break
-        coordinates = Coordinates(start, quotes.expiry, fixed)
+        coordinates = controls.coordinates(start, quotes.expiry)
         slopes = borrowed_slopes(hagan, coordinates, quotes.vols + np.nan_to_num(first.errors))
         descent = Descent(solve, quotes, coordinates, first, slopes, needed)
         ending = _run(descent, descent.run)
-        if best_descent is None or _is_better(ending, best, quotes):
+        if best_descent is None or _is_better(ending, best, quotes, controls):
             best, best_descent = ending, descent
         if ending.out_of_work:
             break
-        if _is_sound(best) and quotes.relative_error(best.trial.errors, best.counted) < good_error:
+        error = quotes.relative_error(best.trial.errors, best.counted)
+        if _is_sound(best, controls) and error < good_error:
             break
     return best, best_descent
 
@@ -103,15 +105,15 @@ def _run(descent: Descent, steps: Callable[[], None]) -> Ending:
     return Ending(descent.best, descent.counted, descent.converged)
 
 
-def _is_sound(ending: Ending) -> bool:
-    return ending.converged and not rho_at_bound(ending.trial.point)
+def _is_sound(ending: Ending, controls: Controls) -> bool:
+    return ending.converged and not controls.rho_at_bound(ending.trial.point)
 
 
-def _is_better(later: Ending, first: Ending, quotes: Quotes) -> bool:
+def _is_better(later: Ending, first: Ending, quotes: Quotes, controls: Controls) -> bool:
     """Compare on the quotes that both count. A sound fit yields only to a clearly better one."""
     both = first.counted & later.counted
-    if np.count_nonzero(both) <= len(Point._fields) and (first.counted != later.counted).any():
+    if np.count_nonzero(both) <= len(SHAPE) and (first.counted != later.counted).any():
         return bool(later.counted.sum() > first.counted.sum())
     errors = [quotes.relative_error(each.trial.errors, both) for each in (first, later)]
-    handicap = BETTER if _is_sound(first) else 1.0
+    handicap = BETTER if _is_sound(first, controls) else 1.0
     return handicap * errors[1] < errors[0]

@@ -1,20 +1,21 @@
 """A user's quotes, checked and with the missing ones set aside."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import checks
+from sabrrepro import black_kernels, checks
 from sabrrepro.accuracy import warn
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
 STAGE = 100.0  # The factor by which heavy weights grow from one search to the next.
 NEAR_DEVIATIONS = 2.0
+AT_THE_MONEY = 1e-4  # Standard deviations: room for rounding, and no more.
 LEAST_WEIGHT = 1e-150  # Of the heaviest. The square of a larger ratio would overflow.
 
 
@@ -24,7 +25,7 @@ class Quotes:
 
     It takes as many strikes as there are unknowns to fix them. ``heaviness`` is the weight at each
     quote's strike, over that of the lightest among so many of the heaviest strikes. ``weights``
-    are in the same unit.
+    are in the same unit. ``shift`` is that of Black quotes.
     """
 
     strikes: Floats
@@ -33,6 +34,7 @@ class Quotes:
     heaviness: Floats
     expiry: float
     quote: str
+    shift: float
     present: np.ndarray
 
     @cached_property
@@ -61,9 +63,8 @@ class Quotes:
         """How many standard deviations each strike is from the forward, by its own volatility."""
         distances = self.strikes - market.forward
         if self.quote == "black":
-            distances = np.log(self.strikes + market.shift) - math.log(
-                market.forward + market.shift
-            )
+            level = market.forward + self.shift
+            distances = np.log(self.strikes + self.shift) - math.log(level)
         return abs(distances) / self.vols / math.sqrt(self.expiry)
 
     def distinct(self, counted: np.ndarray) -> int:
@@ -73,6 +74,37 @@ class Quotes:
     def near_the_money(self, market: SABR) -> np.ndarray:
         """The quotes that any sensible model and grid can price."""
         return self.deviations(market) < NEAR_DEVIATIONS
+
+    def at_the_money(self, market: SABR) -> np.ndarray:
+        """The quotes at the forward."""
+        return self.deviations(market) <= AT_THE_MONEY
+
+    def has_other_shift(self, market: SABR) -> bool:
+        """Whether these are Black quotes, and their shift is not the model's."""
+        return self.quote == "black" and self.shift != market.shift
+
+    def from_black(self, vols: Floats, market: SABR) -> Floats:
+        """The quotes whose prices are those of Black volatilities with the model's shift."""
+        levels = np.full(vols.size, market.forward + market.shift), self.strikes + market.shift
+        return self._implied(black_kernels.black_time_value, levels, vols, market)
+
+    def from_normal(self, vols: Floats, market: SABR) -> Floats:
+        """The Black quotes whose prices are those of normal volatilities."""
+        levels = np.full(vols.size, market.forward), self.strikes
+        return self._implied(black_kernels.bachelier_time_value, levels, vols, market)
+
+    def _implied(
+        self,
+        price: Callable[[Floats, Floats, Floats], Floats],
+        levels: tuple[Floats, Floats],
+        vols: Floats,
+        market: SABR,
+    ) -> Floats:
+        root, known = math.sqrt(self.expiry), (vols > 0) & (vols < math.inf)
+        values = price(*levels, np.where(known, vols, 0.0) * root)
+        forward = np.full(vols.size, market.forward + self.shift)
+        deviations = black_kernels.black_deviation(forward, self.strikes + self.shift, values)
+        return np.where(values > 0, deviations / root, np.nan)
 
     def relative_error(self, errors: Floats, counted: np.ndarray) -> float:
         """The size of some errors, as a share of the mean quote, with no weight heavy."""
@@ -90,6 +122,7 @@ def checked_quotes(
     quote: str,
     market: SABR,
     unknowns: int,
+    quote_shift: float | None = None,
 ) -> Quotes:
     """``market`` holds the forward, the shift and the boundary."""
     checks.choice("quote", quote, ("black", "normal"))
@@ -102,7 +135,31 @@ def checked_quotes(
     strikes, vols, shares = strikes[present], vols[present], shares[present]
     checks.require(vols > 0, "vols", vols, "must be above zero", "use NaN for a missing quote")
     checks.require(shares >= 0, "weights", shares, "must be zero or more")
-    _check_boundary(strikes, quote, market)
+    shift = market.shift
+    if quote_shift is not None:
+        shift = _checked_shift(quote_shift, strikes, quote, market)
+    _check_boundary(strikes, quote if quote_shift is None else "normal", market)
+    quotes = weighed(
+        strikes, vols, shares, unknowns, expiry=expiry, quote=quote, shift=shift, present=present
+    )
+    if not present.all():
+        missing = np.count_nonzero(~present)
+        warn(f"{missing} of {present.size} quotes are missing (NaN or masked), and are left out.")
+    return quotes
+
+
+def weighed(
+    strikes: Floats,
+    vols: Floats,
+    shares: Floats,
+    unknowns: int,
+    *,
+    expiry: float,
+    quote: str,
+    shift: float,
+    present: np.ndarray,
+) -> Quotes:
+    """Bring the weights to their unit, if there are enough strikes for the unknowns."""
     if shares.any():
         shares = shares / shares.max()
         shares[shares < LEAST_WEIGHT] = 0.0
@@ -111,11 +168,8 @@ def checked_quotes(
     if (distinct := np.count_nonzero(totals)) < unknowns:
         raise ValueError(
             f"too few quotes: strikes must hold at least {unknowns} different values that have a "
-            f"quote and a weight, got {distinct}"
+            f"quote and a weight, got {distinct}: add quotes, or hold a parameter with fixed"
         )
-    if not present.all():
-        missing = np.count_nonzero(~present)
-        warn(f"{missing} of {present.size} quotes are missing (NaN or masked), and are left out.")
     unit = np.sort(totals)[-unknowns]
     return Quotes(
         strikes=strikes,
@@ -124,6 +178,7 @@ def checked_quotes(
         heaviness=totals[places] / unit,
         expiry=expiry,
         quote=quote,
+        shift=shift,
         present=present,
     )
 
@@ -138,6 +193,20 @@ def _column(name: str, values: ArrayLike, size: int | None) -> Floats:
             f"{name} must have the same length as strikes, got {array.size} and {size}"
         )
     return array
+
+
+def _checked_shift(quote_shift: float, strikes: Floats, quote: str, market: SABR) -> float:
+    shift = checks.number("quote_shift", quote_shift)
+    if quote != "black":
+        raise ValueError(
+            f"quote_shift={shift} contradicts quote={quote!r}, since only Black volatilities have "
+            "a shift: leave it out, and give the model's as shift"
+        )
+    rule, remedy = "plus quote_shift must be above zero", "raise it, or fit normal quotes"
+    checks.require(strikes + shift > 0, "strikes", strikes, rule, remedy)
+    if market.forward + shift <= 0:
+        raise ValueError(f"forward {rule}, got {market.forward} and {shift}: {remedy}")
+    return shift
 
 
 def _check_boundary(strikes: Floats, quote: str, market: SABR) -> None:

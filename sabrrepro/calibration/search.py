@@ -19,14 +19,16 @@ BUMP = 1e-7
 SAME_SLOPES = 1e-4  # The distance within which slopes are not measured again.
 EXACT = 1e-9  # A relative error that leaves nothing to gain.
 SETTLED = 0.01  # At a minimum, a further step changes the errors by under this share of them.
+SHAPE = ("alpha", "rho", "nu")
 
 
 class Point(NamedTuple):
-    """The three parameters that a fit finds."""
+    """The parameters that a fit finds. Beta is None where it is the market's."""
 
     alpha: float
     rho: float
     nu: float
+    beta: float | None = None
 
 
 class Outcome(NamedTuple):
@@ -50,33 +52,72 @@ class Coordinates:
     """
 
     def __init__(self, start: Point, expiry: float, fixed: tuple[str, ...] = ()) -> None:
-        self.names = [name for name in Point._fields if name not in fixed]
-        self._free = [Point._fields.index(name) for name in self.names]
+        self.names = [name for name in SHAPE if name not in fixed]
+        self._free = [SHAPE.index(name) for name in self.names]
+        self._held = {name: getattr(start, name) for name in fixed}
         self._alpha, self._root = start.alpha, math.sqrt(expiry)
-        self._origin = 0.0, math.asin(start.rho / LARGEST_RHO), start.nu * self._root
+        angle = 0.0 if "rho" in fixed else math.asin(start.rho / LARGEST_RHO)
+        self._origin = 0.0, angle, start.nu * self._root
 
     def point_at(self, moves: Sequence[float]) -> Point:
         """The parameters after these moves."""
         log, angle, spread = self._origin
-        if len(moves) < len(self._origin):
+        if self._held:
             given = dict(zip(self._free, moves, strict=True))
             moves = [given.get(n, 0.0) for n in range(len(self._origin))]
         log, angle, spread = log + moves[0], angle + moves[1], spread + moves[2]
         if abs(log) > LARGEST_LOG_MOVE:
             log = math.copysign(LARGEST_LOG_MOVE, log)
         rho = LARGEST_RHO * math.sin(angle) * math.copysign(1, spread)
-        return Point(self._alpha * math.exp(log), rho + 0.0, abs(spread) / self._root)
+        point = Point(self._alpha * math.exp(log), rho + 0.0, abs(spread) / self._root)
+        return point._replace(**self._held) if self._held else point
 
     def limits(self) -> tuple[Floats, Floats]:
         """The least and greatest moves for a search that needs slopes, which vanish at the fold."""
         angle, spread = math.acos(math.sqrt(NEAR_BOUND) / 2), LARGEST_SPREAD - NEAR_BOUND / 2
-        sizes = np.array([LARGEST_LOG_MOVE, angle, spread])
-        return (-sizes - self._origin)[self._free], (sizes - self._origin)[self._free]
+        greatest = np.array([LARGEST_LOG_MOVE, angle, spread])
+        least = -greatest
+        if self._held.get("rho"):  # It cannot change sign, so the smile has a kink at nu = 0.
+            least[-1] = 0.0
+        return (least - self._origin)[self._free], (greatest - self._origin)[self._free]
 
 
-def search(errors: Callable[[Point], Floats], start: Point, expiry: float) -> Outcome:
+class BetaCoordinates(Coordinates):
+    """Those, and last a move in beta, along which alpha keeps the volatility at ``level``.
+
+    Beta stops at its bounds. Its coordinate points to the further one, so that a bump moves it.
+    """
+
+    def __init__(
+        self, start: Point, expiry: float, fixed: tuple[str, ...], level: float, largest: float
+    ) -> None:
+        super().__init__(start, expiry, fixed)
+        self.names.append("beta")
+        self._level = 1.0 if "alpha" in fixed else level
+        self._beta, self._largest = start.beta or 0.0, largest
+        self._sign = 1.0 if self._beta < largest / 2 else -1.0
+
+    def point_at(self, moves: Sequence[float]) -> Point:
+        """The parameters after these moves."""
+        alpha, rho, nu, _ = super().point_at(moves[:-1])
+        beta = min(max(self._beta + self._sign * moves[-1], 0.0), self._largest)
+        return Point(alpha * self._level ** (self._beta - beta), rho, nu, beta)
+
+    def limits(self) -> tuple[Floats, Floats]:
+        """The least and greatest moves."""
+        least, greatest = super().limits()
+        low, high = sorted(self._sign * (end - self._beta) for end in (0.0, self._largest))
+        return np.append(least, low), np.append(greatest, high)
+
+
+def search(
+    errors: Callable[[Point], Floats],
+    start: Point,
+    expiry: float,
+    coordinates: Coordinates | None = None,
+) -> Outcome:
     """Levenberg and Marquardt's method. Its own report of success is checked, and not trusted."""
-    coordinates = Coordinates(start, expiry)
+    coordinates = coordinates or Coordinates(start, expiry)
     size = len(coordinates.names)
     bumps = BUMP * np.eye(size)
     known_errors: dict[tuple[float, ...], Floats] = {}  # leastsq asks more than once for each.

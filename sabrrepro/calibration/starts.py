@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from sabrrepro.calibration.controls import Controls
 from sabrrepro.calibration.hagan_fit import POOR, HaganFit
-from sabrrepro.calibration.search import Coordinates, Point, rho_at_bound
-from sabrrepro.models import SABR
+from sabrrepro.calibration.search import Coordinates, Point
 from sabrrepro.numerics.compiled import Floats
 
 TRUSTED_TERM = 0.25  # The c T up to which Hagan's formula is near the model.
@@ -17,23 +17,28 @@ ALIKE = 0.1  # Starts this near each other, in ln alpha and in rho, are one.
 BUMP = 1e-6
 
 
-def starts_for(hagan: HaganFit, market: SABR, expiry: float, fixed: tuple[str, ...]) -> list[Point]:
-    """Hagan's fit, if it can be trusted. If not, a start with no skew, and then Hagan's minima."""
+def starts_for(hagan: HaganFit, controls: Controls, expiry: float) -> list[Point]:
+    """Hagan's fit, if it can be trusted. If not, a start with no skew, and then Hagan's minima.
+
+    The user's start comes before them all.
+    """
 
     def moderate(point: Point, spreads: tuple[float, float]) -> Point:
         """Keep from the bounds, where grids are slow and slopes vanish."""
         rho = float(np.clip(point.rho, -LARGEST_RHO, LARGEST_RHO))
         nu = float(np.clip(point.nu * math.sqrt(expiry), *spreads)) / math.sqrt(expiry)
-        return Point(point.alpha, rho, nu)._replace(**dict.fromkeys(fixed, 0.0))
+        beta = controls.market.beta if controls.fits_beta and point.beta is None else point.beta
+        return controls.imposed_on(Point(point.alpha, rho, nu, beta))
 
     minima = [moderate(each.point, SPREADS) for each in hagan.fits]
-    if _is_trusted(hagan, market):
-        return minima[:1]
+    given = [moderate(first, SPREADS)] if (first := controls.first_point()) else []
+    if is_trusted(hagan, controls):
+        return given + minima[:1]
     starts = [moderate(hagan.rough()._replace(rho=0.0), NEUTRAL_SPREADS)]
     for start in minima:
         if not any(_are_alike(start, other) for other in starts):
             starts.append(start)
-    return starts[:MOST_STARTS]
+    return given + starts[:MOST_STARTS]
 
 
 def borrowed_slopes(hagan: HaganFit, coordinates: Coordinates, vols: Floats) -> Floats:
@@ -44,10 +49,10 @@ def borrowed_slopes(hagan: HaganFit, coordinates: Coordinates, vols: Floats) -> 
     return np.transpose([(each / base - 1) * vols / BUMP for each in bumped])
 
 
-def _is_trusted(hagan: HaganFit, market: SABR) -> bool:
+def is_trusted(hagan: HaganFit, controls: Controls) -> bool:
     """The formula knows nothing of reflection, whose smile jumps at the forward."""
-    best = hagan.fits[0]
-    if rho_at_bound(best.point) or (market.boundary == "reflecting" and best.error > POOR):
+    best, reflects = hagan.fits[0], controls.market.boundary == "reflecting"
+    if controls.rho_at_bound(best.point) or (reflects and best.error > POOR):
         return False
     return bool(abs(hagan.time_terms(best.point)).max() < TRUSTED_TERM)
 

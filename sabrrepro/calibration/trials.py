@@ -11,6 +11,7 @@ from sabrrepro.calibration.quotes import Quotes
 from sabrrepro.calibration.search import Point
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.smile import Smile
 
 MOST_SOLVES = 200
 
@@ -24,16 +25,27 @@ class Trial(NamedTuple):
 
 
 def model_at(market: SABR, point: Point) -> SABR:
-    """The market's forward, beta and boundary, with the point's parameters."""
-    return replace(market, alpha=point.alpha, rho=point.rho, nu=point.nu)
+    """The market's forward, shift and boundary, with the point's parameters."""
+    beta = market.beta if point.beta is None else point.beta
+    return replace(market, alpha=point.alpha, beta=beta, rho=point.rho, nu=point.nu)
+
+
+def quoted_vols(smile: Smile, quotes: Quotes, market: SABR) -> Floats:
+    """A smile's volatilities at the quotes' strikes, of their kind and with their shift."""
+    is_other = quotes.has_other_shift(market)
+    if quotes.quote == "normal" or (is_other and market.boundary == "free"):
+        vols, convert = smile.normal_vol(quotes.strikes), quotes.from_normal
+    else:
+        vols, convert = smile.black_vol(quotes.strikes), quotes.from_black
+    vols = np.asarray(vols, dtype=float)
+    return convert(vols, market) if is_other else vols
 
 
 def solve(smile_of: bumping.SmileMaker, quotes: Quotes, market: SABR, point: Point) -> Trial:
     """One smile, with its warnings held back."""
     with quiet() as warnings:
         smile = smile_of(model_at(market, point), quotes.expiry)
-        vols = getattr(smile, f"{quotes.quote}_vol")(quotes.strikes)
-    errors = np.asarray(vols, dtype=float) - quotes.vols
+        errors = quoted_vols(smile, quotes, market) - quotes.vols
     return Trial(point, np.where(np.isfinite(errors), errors, np.nan), warnings)
 
 

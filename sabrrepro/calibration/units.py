@@ -154,7 +154,7 @@ def _offsets(quotes: Quotes, market: SABR, error: float) -> Doubt | None:
         return None
     moved = replace(quotes, strikes=strikes + forward)
     unbounded = market.boundary == "free" and quotes.quote == "normal"
-    if not (unbounded or moved.strikes.min() + market.shift > 0):
+    if not (unbounded or moved.strikes.min() + min(market.shift, quotes.shift) > 0):
         return None
     if FAR_BETTER * max(error, EXACT) < HaganFit(moved, market).fits[0].error:
         return None
@@ -185,8 +185,10 @@ def _far(quotes: Quotes, market: SABR) -> str:
 
 
 def _large_shift(quotes: Quotes, market: SABR) -> Doubt | None:
-    large = market.shift > HIGHEST_RATE > abs(quotes.strikes).max()
+    large = quotes.shift > HIGHEST_RATE > abs(quotes.strikes).max()
     if large and quotes.quote == "black" and quotes.deviations(market).max() < NEAR_FURTHEST:
+        return Doubt(f"The shift {quotes.shift:g} looks like per cent: write 3% as 0.03.")
+    if quotes.has_other_shift(market) and market.shift > HIGHEST_RATE > abs(quotes.strikes).max():
         return Doubt(f"The shift {market.shift:g} looks like per cent: write 3% as 0.03.")
     return None
 

@@ -1,0 +1,83 @@
+"""Meeting ``atm_vol``.
+
+It joins the quotes as one more, with a heavy weight. The search then ends all but on the
+constraint, and a last small move of alpha closes the gap.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sabrrepro import work
+from sabrrepro.calibration.controls import Controls
+from sabrrepro.calibration.method_fit import Ending
+from sabrrepro.calibration.quotes import Quotes, weighed
+from sabrrepro.calibration.search import Point
+from sabrrepro.calibration.trials import Trial
+
+# Its weight, over the heaviest strike's. It leaves the parameters off by about its reciprocal, as
+# a share of what the constraint does to them.
+FORMULA_WEIGHT, GRID_WEIGHT = 1e8, 1e4
+# Relative misses: the aim, the aim where each solve is costly, and the most that is let pass.
+AIM, COSTLY_AIM, ALLOWED = 1e-14, 2e-6, 1e-5
+MOST_SOLVES = 8
+LONGEST_MOVE = 0.01  # In ln alpha. After a longer one, the rest would have to be fitted again.
+FAR_RATIO = 10.0  # Of atm_vol to the nearest quote.
+
+
+def with_the_money(quotes: Quotes, controls: Controls, weight: float) -> Quotes:
+    """The quotes with ``atm_vol`` as their last, if there is one."""
+    if (atm_vol := controls.atm_vol) is None:
+        return quotes
+    forward, needed = controls.market.forward, controls.left_to_quotes
+    nearest = quotes.vols[abs(quotes.strikes - forward).argmin()]
+    if not nearest / FAR_RATIO < atm_vol < nearest * FAR_RATIO:
+        raise ValueError(
+            f"atm_vol must have the units of vols, got {atm_vol:g} where the nearest quote is "
+            f"{nearest:g}: write 23.6% as 0.236, and 54 basis points as 0.0054"
+        )
+    there = quotes.at_the_money(controls.market)
+    if (distinct := quotes.distinct(~there & (quotes.weights > 0))) < needed:
+        raise ValueError(
+            f"too few quotes: beside atm_vol, strikes must hold at least {needed} different values "
+            f"away from the forward that have a quote and a weight, got {distinct}: add quotes, or "
+            "hold a parameter with fixed"
+        )
+    return weighed(
+        strikes=np.append(np.where(there, forward, quotes.strikes), forward),
+        vols=np.append(quotes.vols, atm_vol),
+        shares=np.append(quotes.weights, weight * quotes.heaviness.max()),
+        unknowns=needed + 1,
+        expiry=quotes.expiry,
+        quote=quotes.quote,
+        shift=quotes.shift,
+        present=quotes.present,
+    )
+
+
+def met(ending: Ending, solve: Callable[[Point], Trial], atm_vol: float, aim: float) -> Ending:
+    """Solve for alpha by secants, and take the added quote out again."""
+    best, slope, moved = ending.trial, atm_vol, 0.0  # The volatility is about in step with alpha.
+    for _ in range(0 if ending.drafted else MOST_SOLVES):
+        if not abs(miss := best.errors[-1]) > aim * atm_vol:
+            break
+        step = -miss / slope
+        if abs(moved + step) > LONGEST_MOVE:
+            break
+        try:
+            trial = solve(best.point._replace(alpha=best.point.alpha * math.exp(step)))
+        except work.OutOfWorkError:
+            break
+        if not abs(change := trial.errors[-1] - miss) > 0:
+            break
+        slope = change / step
+        if abs(trial.errors[-1]) < abs(miss):
+            best, moved = trial, moved + step
+        elif abs(miss) < COSTLY_AIM * atm_vol:  # The method's own roughness.
+            break
+    return ending._replace(
+        trial=best._replace(errors=best.errors[:-1]),
+        counted=(ending.counted & ~np.isnan(best.errors))[:-1],
+        atm_miss=0.0 if abs(best.errors[-1]) <= ALLOWED * atm_vol else float(best.errors[-1]),
+    )
