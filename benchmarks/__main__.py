@@ -8,6 +8,7 @@ SUITES = [
     "speed",
     "simulation",
     "calibration",
+    "surface",
     "scaling",
     "accuracy",
     "wings",

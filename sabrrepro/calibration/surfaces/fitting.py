@@ -14,10 +14,11 @@ import numpy as np
 from sabrrepro import bumping, checks, workers
 from sabrrepro.accuracy import quiet, warn
 from sabrrepro.calibration.fit import calibrate
-from sabrrepro.calibration.surfaces import table
+from sabrrepro.calibration.surfaces import batch, table
 from sabrrepro.calibration.surfaces.nodes import Node, Terms, names_of, sentence
 from sabrrepro.calibration.surfaces.surface import Surface
 from sabrrepro.formulas.hagan import Hagan, HaganNormal
+from sabrrepro.models import SABR
 
 # Keywords of calibrate that differ from smile to smile, and what takes their place.
 PER_SMILE = {
@@ -29,7 +30,9 @@ PER_SMILE = {
     "atm_vol": "exact_atm=True",
 }
 AT_THE_MONEY = 1e-4  # Standard deviations: room for rounding, and no more.
-FORMULA_CHUNK = 32  # Smiles in one task. Hagan's fit is too quick to be sent out alone.
+# Smiles in one job. Hagan's fit is too quick to be sent out alone.
+FORMULA_CHUNK, BATCH_CHUNK = 32, 512
+LEAST_BATCH = 200  # Fewer smiles are fitted in less time than the batch's kernels take to load.
 
 
 def calibrate_surface(
@@ -90,9 +93,11 @@ def calibrate_surface(
     unfitted = table.split(quotes)
 
     options |= {"beta": beta, "quote": quote, "method": method}
-    size = FORMULA_CHUNK if method == usual else 1
+    is_long = method == usual and len(unfitted) >= LEAST_BATCH
+    market = batch.market_for(options) if is_long and not exact_atm else None
+    size = BATCH_CHUNK if market else FORMULA_CHUNK if method == usual else 1
     chunks = (unfitted[start : start + size] for start in range(0, len(unfitted), size))
-    work = partial(_fit_chunk, options=options, exact_atm=exact_atm)
+    work = partial(_fit_chunk, options=options, exact_atm=exact_atm, market=market)
     nodes: list[Node] = []
     with ExitStack() as cleanup:
         advance = workers.progress_bar(len(unfitted), "smiles", progress, cleanup)
@@ -122,8 +127,13 @@ def _check_options(options: dict[str, Any]) -> None:
             )
 
 
-def _fit_chunk(nodes: list[Node], options: dict[str, Any], exact_atm: bool) -> list[Node]:
-    return [_fitted(node, options, exact_atm) for node in nodes]
+def _fit_chunk(
+    nodes: list[Node], options: dict[str, Any], exact_atm: bool, market: SABR | None
+) -> list[Node]:
+    """With a ``market``, the ordinary smiles are fitted as a batch."""
+    if market:
+        nodes = batch.fit_ordinary(nodes, market, options["quote"])
+    return [node if node.model else _fitted(node, options, exact_atm) for node in nodes]
 
 
 def _fitted(node: Node, options: dict[str, Any], exact_atm: bool) -> Node:

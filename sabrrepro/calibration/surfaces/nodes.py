@@ -22,7 +22,7 @@ class Terms(NamedTuple):
     quote_shift: float | None
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False, slots=True)
 class Node:
     """One smile's quotes, and what came of them.
 

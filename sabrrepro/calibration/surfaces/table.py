@@ -1,6 +1,5 @@
 """From a table with one quote a row to the quotes of each smile."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,16 +87,33 @@ def split(quotes: Any) -> list[Node]:
     amounts = {name: numbers_in(name, columns[name]) for name in NAMES[2:] if name in columns}
     keys = np.array([expiries] if tenors is None else [tenors, expiries])
     order = np.lexsort(keys)
-    starts = 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0))
+    amounts = {name: column[order] for name, column in amounts.items()}
+    starts = np.flatnonzero(np.diff(keys[:, order], prepend=np.nan).any(axis=0))
+    sizes = np.diff(starts, append=order.size)
     with np.errstate(invalid="ignore"):
-        return [
-            _node(
-                float(expiries[rows[0]]),
-                None if tenors is None else float(tenors[rows[0]]),
-                {name: column[rows] for name, column in amounts.items()},
-            )
-            for rows in np.split(order, starts)
-        ]
+        forwards, faults = _forwards(amounts["forward"], starts)
+        strikes, doubts = _strikes(amounts, np.repeat(forwards, sizes), starts)
+
+    notes, vols, weights = doubts | faults, amounts["vol"], amounts.get("weight")
+    places = zip(
+        expiries[order[starts]].tolist(),
+        [None] * starts.size if tenors is None else tenors[order[starts]].tolist(),
+        forwards.tolist(),
+        map(slice, starts.tolist(), (starts + sizes).tolist()),
+        strict=True,
+    )
+    return [
+        Node(
+            expiry=expiry,
+            tenor=tenor,
+            forward=forward,
+            strikes=strikes[rows],
+            vols=vols[rows],
+            weights=None if weights is None else weights[rows],
+            note=notes.get(n, ""),
+        )
+        for n, (expiry, tenor, forward, rows) in enumerate(places)
+    ]
 
 
 def _as_array(name: str, cells: Any) -> np.ndarray:
@@ -112,34 +128,29 @@ def _require(holds: np.ndarray, rule: str, values: Floats, remedy: str) -> None:
         raise ValueError(f"{rule}, got {values[position]} at position {position}: {remedy}")
 
 
-def _node(expiry: float, tenor: float | None, amounts: dict[str, Floats]) -> Node:
-    """Without one forward, the node's is NaN, and its note says why."""
-    forward, note = _forward(amounts["forward"])
-    strikes = amounts["strike"] if "strike" in amounts else forward + amounts["offset"]
-    if "strike" in amounts and "offset" in amounts:
-        offsets = amounts["offset"]
-        if (abs(forward + offsets - strikes) > SAME_STRIKE * np.fmax.reduce(abs(offsets))).any():
-            note = "The strikes are not the forward plus the offsets. The strikes were fitted."
-        strikes = np.where(np.isnan(strikes), forward + offsets, strikes)
-    return Node(
-        expiry=expiry,
-        tenor=tenor,
-        forward=forward,
-        strikes=strikes,
-        vols=amounts["vol"],
-        weights=amounts.get("weight"),
-        note=note,
-    )
-
-
-def _forward(cells: Floats) -> tuple[float, str]:
-    given = [cell for cell in cells.tolist() if not math.isnan(cell)]
-    if not given:
-        return math.nan, "The forward is missing."
-    low, high = min(given), max(given)
-    if high - low > SAME_FORWARD * abs(low):
-        return math.nan, (
-            f"The forward must be the same for all of a smile's quotes, got {low} and {high}: if "
-            "the table holds several underlyings or days, fit each apart."
+def _forwards(cells: Floats, starts: np.ndarray) -> tuple[Floats, dict[int, str]]:
+    """Each smile's forward, or NaN with a note of why it has none. Some cells may be empty."""
+    lows, highs = np.fmin.reduceat(cells, starts), np.fmax.reduceat(cells, starts)
+    differ = highs - lows > SAME_FORWARD * abs(lows)
+    notes = dict.fromkeys(np.flatnonzero(np.isnan(lows)).tolist(), "The forward is missing.")
+    for n in np.flatnonzero(differ).tolist():
+        notes[n] = (
+            f"The forward must be the same for all of a smile's quotes, got {lows[n]} and "
+            f"{highs[n]}: if the table holds several underlyings or days, fit each apart."
         )
-    return given[0], ""
+    return np.where(differ, np.nan, lows), notes
+
+
+def _strikes(
+    amounts: dict[str, Floats], forwards: Floats, starts: np.ndarray
+) -> tuple[Floats, dict[int, str]]:
+    """Each quote's strike, and a note for each smile whose offsets contradict its strikes."""
+    if "offset" not in amounts:
+        return amounts["strike"], {}
+    implied = forwards + amounts["offset"]
+    strikes = amounts.get("strike", implied)
+    gaps = np.fmax.reduceat(abs(implied - strikes), starts)
+    differ = gaps > SAME_STRIKE * np.fmax.reduceat(abs(amounts["offset"]), starts)
+    note = "The strikes are not the forward plus the offsets. The strikes were fitted."
+    notes = dict.fromkeys(np.flatnonzero(differ).tolist(), note)
+    return np.where(np.isnan(strikes), implied, strikes), notes
