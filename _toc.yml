@@ -19,6 +19,7 @@ parts:
     chapters:
       - file: book/reference/api
       - file: book/reference/quote_files
+      - file: book/reference/surfaces
       - file: book/reference/limits
       - file: book/reference/benchmarks
       - file: book/reference/contributing

@@ -56,6 +56,43 @@ def test_another_method_and_the_weights_reach_calibrate():
     np.testing.assert_array_equal(fit.residuals, expected.residuals)
 
 
+@pytest.mark.parametrize(
+    "controls",
+    [
+        {"fixed": {"rho": -0.2}},
+        {"beta": None},
+        {"shift": 0.03, "quote_shift": 0.01},
+        {"start": true_model(1, None, BLACK)},
+    ],
+)
+def test_the_controls_reach_calibrate_and_work_with_exact_atm(controls):
+    quotes, options = cube((1.0, 5.0), kind=BLACK, noise=0.002), BLACK | controls
+    surface = sr.calibrate_surface(quotes, **options, exact_atm=True)
+    assert surface.fit(5).model == alone(quotes, 5, **options, atm_vol=quotes["vol"][10]).model
+
+    # The quotes' own shift is 0.01, whatever the model's.
+    smile = surface.smile(5**0.5)
+    level = smile.model.forward + 0.01
+    price = smile.call(smile.model.forward)
+    vol = sr.black_implied_vol(price=price, forward=level, strike=level, expiry=5**0.5)
+    assert vol == pytest.approx(np.sqrt(quotes["vol"][3] * quotes["vol"][10]), rel=1e-10)
+
+
+def test_exact_atm_says_where_there_is_no_one_quote_to_meet():
+    quotes = cube((1.0, 2.0, 5.0), noise=0.01)
+    quotes["strike"][3] += 1e-4
+    quotes["strike"][11] = quotes["strike"][10]
+    quotes["strike"][17] += 1e-9
+    with pytest.warns(sr.AccuracyWarning, match="2 of 3 smiles converged with a note: 1y, 2y"):
+        surface = sr.calibrate_surface(quotes, **NORMAL, exact_atm=True)
+    frame = surface.to_frame()
+    assert "no quote at the forward" in frame.note[0]
+    assert surface.fit(1).model == alone(quotes, 1, **NORMAL).model
+    assert "their mean" in frame.note[1]
+    met = [surface.smile(row.expiry).normal_vol(row.forward) for row in frame[1:].itertuples()]
+    assert met == pytest.approx([quotes["vol"][10:12].mean(), quotes["vol"][17]], rel=1e-10)
+
+
 def test_labels_offsets_and_pandas_give_the_same_surface():
     quotes = cube((0.25, 1.5), (2, 10), noise=0.01)
     table = pd.DataFrame(quotes, index=np.arange(28)[::-1]).drop(columns="strike")

@@ -89,6 +89,12 @@ def test_an_edited_parameter_is_believed_and_its_row_is_no_longer_a_fit(surface)
         loaded.fit(1, 2)
 
 
+@pytest.mark.parametrize("edit", [{"method": "Obloj()"}, {"shift": np.nan}, {"weights": ""}])
+def test_other_edits_are_noticed_too(surface, edit):
+    loaded = sr.Surface.from_frame(surface.to_frame().assign(**edit))
+    assert loaded.to_frame().rmse.isna().all()
+
+
 def test_the_parameters_alone_make_a_surface(surface):
     names = ["expiry", "tenor", "forward", "alpha", "beta", "rho", "nu", "shift"]
     loaded = sr.Surface.from_frame(surface.to_frame()[names])
@@ -127,3 +133,20 @@ def test_the_stored_method_is_never_run_as_code(surface, text):
 def test_quotes_are_not_taken_for_a_saved_surface():
     with pytest.raises(ValueError, match="lacks alpha, beta, rho, nu"):
         sr.Surface.from_frame(cube())
+
+
+def test_a_file_of_the_first_version_is_still_read():
+    """The file must never be written again: it stands for those that users have saved."""
+    frame = pd.read_csv(FIRST_VERSION)
+    surface = sr.Surface.from_frame(frame)
+    assert surface.to_frame()[list(frame)].to_csv(index=False, lineterminator="\n") == (
+        FIRST_VERSION.read_text("utf-8")
+    )
+    smile, fit = surface.smile("5Y", "10Y"), surface.fit("5Y", "10Y")
+    assert smile.method == sr.DensityPDE(cells=400, steps=50)
+    assert (fit.model.beta, fit.model.rho, fit.model.shift) == (0.5, -0.2, 0.02)
+    level, price = fit.model.forward + 0.01, smile.call(fit.model.forward)
+    vol = sr.black_implied_vol(price=price, forward=level, strike=level, expiry=5)
+    assert vol == pytest.approx(frame.atm_vol.iloc[-1], rel=1e-5)
+    with pytest.raises(ValueError, match="could not be fitted: vols must be above zero"):
+        surface.fit(1, 2)

@@ -79,7 +79,7 @@ def calibrate_surface(
     ...     "strike": [0.02, 0.03, 0.045] * 2,
     ...     "vol": [0.31, 0.24, 0.22, 0.27, 0.22, 0.20],
     ... }
-    >>> surface = calibrate_surface(quotes, beta=0.5)
+    >>> surface = calibrate_surface(quotes, beta=0.5, exact_atm=True)
     >>> [round(surface.smile(expiry).black_vol(0.03), 4) for expiry in ("1Y", "2Y", "5Y")]
     [0.24, 0.2312, 0.22]
     """

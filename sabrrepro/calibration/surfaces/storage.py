@@ -1,10 +1,12 @@
 """The stored format of a surface: one row a smile, in cells that survive a CSV file.
 
-pandas' default reader may change a float's last few digits. So a row repeats its numbers as text,
-in the cell ``exact``, which is believed as long as the plain columns still agree with it.
+A writer or a reader may change a float's last few digits. So a row repeats its numbers as text, in
+the cell ``exact``, which is believed as long as the plain columns still agree with it. That and the
+``checksum`` show whether a row has been edited, so that its error and its arbitrage are stale.
 """
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -25,10 +27,11 @@ EXACT = "expiry", "tenor", *PARAMETERS, "rmse", "quote_shift", "atm_vol"
 LISTS = "strikes", "vols", "weights", "residuals"
 COLUMNS = (
     *("expiry", "tenor", *PARAMETERS, "boundary", "rmse", "converged", "arbitrage", "note"),
-    *("method", "quote", "quote_shift", "atm_vol", "fixed", *LISTS, "exact", "version"),
+    *("method", "quote", "quote_shift", "atm_vol", "fixed", *LISTS, "exact", "checksum", "version"),
 )
+CHECKED = "boundary", "method", "quote", "fixed", *LISTS
 REQUIRED = "expiry", "forward", "alpha", "beta", "rho", "nu"
-# What a reader or a spreadsheet may do to a number: pandas keeps 16 decimals, and Excel 15 digits.
+# What a file may do to a number: a writer may keep 15 digits, and a reader 16 decimals.
 RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = 1e-14, 1e-15
 FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False, "": None}
 
@@ -87,7 +90,13 @@ def _row(node: Node, arbitrage: bool, shared: Row) -> Row:
         "atm_vol": _or_nan(node.atm_vol),
         "fixed": " ".join(node.fixed),
     }
-    return row | {"exact": _as_list(np.array([row[name] for name in EXACT]))}
+    exact = _as_list(np.array([row[name] for name in EXACT]))
+    return row | {"exact": exact, "checksum": _checksum(row)}
+
+
+def _checksum(row: Row) -> str:
+    text = "|".join(row[name] for name in CHECKED)
+    return f"crc{zlib.crc32(text.encode()):08x}"
 
 
 def _or_nan(value: float | None) -> float:
@@ -140,15 +149,15 @@ def _text(cell: object) -> str:
 def _made_exact(row: Row) -> Row:
     """Restore the last digits, and say in ``edited`` whether more than those have changed."""
     exact = _from_list("exact", row["exact"])
+    edited = row["checksum"] not in ("", _checksum(row))
     if exact is None:
-        return row | {"edited": False}
+        return row | {"edited": edited}
     if exact.size != len(EXACT):
         raise ValueError(f"exact must hold {len(EXACT)} numbers, got {row['exact']}: drop it")
-    edited = False
     for name, value in zip(EXACT, exact.tolist(), strict=True):
         if math.isclose(row[name], value, rel_tol=RELATIVE_ROUNDING, abs_tol=ABSOLUTE_ROUNDING):
             row[name] = value
-        elif name in ("expiry", *PARAMETERS) and not math.isnan(row[name]):
+        elif name not in ("tenor", "rmse") and _or_none(row[name]) != _or_none(value):
             edited = True
     return row | {"edited": edited}
 
