@@ -65,7 +65,7 @@ def ignored(method: Method) -> tuple[str, ...]:
     return getattr(method, "_ignored", ())
 
 
-def draft(method: Method) -> SmileMaker | None:
+def draft(method: object) -> SmileMaker | None:
     """A quick and rough stand-in for ``method.smile``, if there is one."""
     return getattr(method, "_draft", None)
 

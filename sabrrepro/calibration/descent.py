@@ -62,13 +62,15 @@ class Descent:
         self._unit = quotes.vols.mean() * math.sqrt(quotes.plain_weights.sum())
         self._plain = np.sqrt(quotes.plain_weights) / self._unit
         self._scales = [np.sqrt(weights) / self._unit for weights in quotes.stages(HEAVIEST)]
+        self._probe: Callable[[Point], Trial] | None = None
+        self._aim, self._most_losses = AIM, MOST_LOSSES
         self.best = start
         self.converged = False
 
     @property
     def counted(self) -> np.ndarray:
         """The quotes that are being fitted."""
-        priced = ~np.isnan(self.best.errors) & (self._losses < MOST_LOSSES)
+        priced = ~np.isnan(self.best.errors) & (self._losses < self._most_losses)
         return priced & (self._quotes.weights > 0)
 
     def run(self) -> None:
@@ -77,14 +79,24 @@ class Descent:
             for scale in self._scales:
                 self.converged = self._descend(scale) and scale is self._scales[-1]
 
-    def continue_with(self, solve: Callable[[Point], Trial]) -> None:
-        """Go on from here by a more exact method, whose slopes are about the same."""
-        counted = self.counted
+    def continue_with(self, solve: Callable[[Point], Trial], *, is_costly: bool) -> None:
+        """Go on from here by a more exact method, whose slopes are about the same.
+
+        The rough one goes on measuring them, if it has every quote. A costly method is not asked
+        for a step that could lower the error by under 0.05% of itself, nor again for a quote that
+        it has lost.
+        """
+        counted, rough = self.counted, self._solve
         self.best, self._solve = solve(self.best.point), solve
         self.converged, self._scales = False, self._scales[-1:]
         self._losses[:] = 0
+        if is_costly:
+            self._aim, self._most_losses = (ENOUGH[0], AIM[1]), 1
+            self._losses += counted & np.isnan(self.best.errors) & ~self._needed
         if (self.counted & ~counted).any():
             self._measured_at = np.full(self._place.size, np.inf)
+        else:
+            self._probe = rough
         self.run()
 
     def _are_enough(self, counted: np.ndarray) -> bool:
@@ -98,7 +110,7 @@ class Descent:
             full = self._step(scale, LARGEST_RADIUS)
             trusted = bool(abs(self._place - self._measured_at).max() < BESIDE)
             settled = trusted and bool(abs(full).max() < SHORT)
-            if settled and self._is_slight(full, scale, *AIM):
+            if settled and self._is_slight(full, scale, *self._aim):
                 return True
             # At a bound, the last digits are not worth the work.
             failed = "rho" in self._coordinates.names and rho_at_bound(self.best.point)
@@ -112,6 +124,7 @@ class Descent:
             if radius < LEAST_RADIUS:
                 if widened:
                     return False
+                self._probe = None
                 self._measure([WIDE_BUMP, -WIDE_BUMP])
                 radius, widened = 10 * BESIDE, True
                 continue
@@ -149,12 +162,13 @@ class Descent:
         size = np.linalg.norm(errors)  # The solver's tolerance is absolute.
         return lsq_linear(slopes / size, -errors / size, bounds, method="bvls").x
 
-    def _at(self, step: Floats) -> Trial:
-        return self._solve(self._coordinates.point_at((self._place + step).tolist()))
+    def _point_after(self, step: Floats) -> Point:
+        return self._coordinates.point_at((self._place + step).tolist())
 
     def _take(self, step: Floats, scale: Floats) -> float:
         """Try a step, and keep it if it helps. Return its gain, as a share of the promised one."""
-        trial, counted, before = self._at(step), self.counted, self.best.errors
+        trial = self._solve(self._point_after(step))
+        counted, before = self.counted, self.best.errors
         lost, short = counted & np.isnan(trial.errors), abs(step).max() < SHORT
         if (lost & self._needed).any() or not self._are_enough(counted & ~lost):
             return -1.0
@@ -175,14 +189,17 @@ class Descent:
     def _measure(self, bumps: list[float]) -> None:
         """Take differences. A quote that is lost on one side takes the other's."""
         counted, (_, greatest) = self.counted, self._coordinates.limits()
+        solve = self._probe or self._solve
+        base = self._probe(self.best.point) if self._probe else self.best
+
+        def slope(direction: Floats, bump: float) -> Floats:
+            return (solve(self._point_after(bump * direction)).errors - base.errors) / bump
+
         for n, direction in enumerate(np.eye(self._place.size)):
             inward = 1 if self._place[n] + bumps[0] < greatest[n] else -1
-            found = [self._slope(direction, inward * bump) for bump in bumps]
+            found = [slope(direction, inward * bump) for bump in bumps]
             if len(found) == 1 and np.isnan(found[0][counted]).any():
-                found.append(self._slope(direction, -inward * bumps[0]))
+                found.append(slope(direction, -inward * bumps[0]))
             sides = np.count_nonzero(~np.isnan(found), axis=0)
             self._slopes[sides > 0, n] = np.nansum(found, axis=0)[sides > 0] / sides[sides > 0]
         self._measured_at = self._place
-
-    def _slope(self, direction: Floats, bump: float) -> Floats:
-        return (self._at(bump * direction).errors - self.best.errors) / bump

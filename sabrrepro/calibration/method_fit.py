@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from sabrrepro import bumping, work
 from sabrrepro.calibration.controls import Controls
@@ -12,11 +13,12 @@ from sabrrepro.calibration.descent import Descent
 from sabrrepro.calibration.hagan_fit import BETTER, POOR, HaganFit
 from sabrrepro.calibration.quotes import Quotes
 from sabrrepro.calibration.search import SHAPE, Point
-from sabrrepro.calibration.starts import borrowed_slopes, starts_for
+from sabrrepro.calibration.starts import borrowed_slopes, is_trusted, starts_for
 from sabrrepro.calibration.trials import Trial, Trials
 
 MOST_WORK, DRAFT_WORK = 10.0, 4.0  # For the whole fit, and for the part of it that drafts may take.
 DRAFT_DEVIATIONS = 3.5
+LARGEST_DRIFT = 0.01  # Of the ratio of a smile to Hagan's, past those.
 AS_GOOD = 1.1  # An error within this factor of Hagan's calls for no further start.
 
 
@@ -40,20 +42,28 @@ def fit_method(
     starts = starts_for(hagan, controls, quotes.expiry)
     search = partial(_search, starts=starts, quotes=quotes, controls=controls, hagan=hagan)
     draft, wanted = bumping.draft(method), quotes.weights > 0
-    near = wanted & (quotes.deviations(market) < DRAFT_DEVIATIONS)
-    all_near = np.array_equal(near, wanted)
-    # One good start from all the quotes is better than a draft's fit to some of them.
-    if draft is None or (len(starts) == 1 and not all_near):
+    if draft is None:
+        draft = trials.draft_behind(starts[0])
+    if draft is None:
         return search(trials.at)[0]
 
+    near = wanted & (quotes.deviations(market) < DRAFT_DEVIATIONS)
+    all_near, trusted = np.array_equal(near, wanted), is_trusted(hagan, controls)
     for_drafts = work.Allowance(DRAFT_WORK)
     drafts = Trials(draft, quotes, market, for_drafts)
-    drafted, descent = search(lambda point: _only(near, drafts.at(point)))
+
+    def rough(point: Point) -> Trial:
+        trial = _only(near, drafts.at(point))
+        return _extended(trial, wanted & ~near, quotes, hagan) if trusted else trial
+
+    drafted, descent = search(rough)
     allowance.left -= DRAFT_WORK - for_drafts.left
-    useful = np.array_equal(drafted.counted, near) and (all_near or _is_sound(drafted, controls))
-    if descent is None or not useful:
+    is_whole = np.array_equal(drafted.counted, wanted if trusted else near)
+    if descent is None or not (is_whole and (all_near or _is_sound(drafted, controls))):
         return search(trials.at)[0]
-    ending = _run(descent, partial(descent.continue_with, trials.at))
+    for_drafts.left = DRAFT_WORK  # It is still needed for slopes.
+    is_costly = bool((wanted & ~quotes.near_the_money(market)).any())  # It may solve for wings.
+    ending = _run(descent, partial(descent.continue_with, trials.at, is_costly=is_costly))
     if ending.trial is drafted.trial:
         return drafted._replace(converged=False, out_of_work=True, drafted=True)
     return ending
@@ -61,6 +71,21 @@ def fit_method(
 
 def _only(kept: np.ndarray, trial: Trial) -> Trial:
     return trial._replace(errors=np.where(kept, trial.errors, np.nan))
+
+
+def _extended(trial: Trial, far: np.ndarray, quotes: Quotes, hagan: HaganFit) -> Trial:
+    """Fill in far quotes by Hagan's smile, whose ratio to the draft's goes on in a line."""
+    known = np.flatnonzero(~np.isnan(trial.errors))
+    if not (known.size and far.any()):
+        return trial
+    strikes, firsts = np.unique(quotes.strikes[known], return_index=True)
+    leading = hagan.leading_vols(trial.point)
+    ratios = ((trial.errors + quotes.vols) / leading)[known[firsts]]
+    level = np.interp(quotes.strikes, strikes, ratios)
+    if strikes.size > 1:
+        line = make_interp_spline(strikes, ratios, k=1, check_finite=False)(quotes.strikes)
+        level += np.clip(line - level, -LARGEST_DRIFT, LARGEST_DRIFT)
+    return trial._replace(errors=np.where(far, leading * level - quotes.vols, trial.errors))
 
 
 def _search(

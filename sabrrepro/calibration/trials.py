@@ -1,5 +1,6 @@
 """A method's volatilities at the quoted strikes, for each set of parameters that a fit tries."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,19 +56,42 @@ class Trials:
     def __init__(
         self, smile_of: bumping.SmileMaker, quotes: Quotes, market: SABR, allowance: work.Allowance
     ) -> None:
-        self._problem = smile_of, quotes, market
+        self._smile_of, self._quotes, self._market = smile_of, quotes, market
         self._allowance = allowance
         self._size = quotes.strikes.size
         self._solves = 0
+        self._last: tuple[SABR, Smile] | None = None
+        self._unused: Trial | None = None
+
+    def draft_behind(self, point: Point) -> bumping.SmileMaker | None:
+        """A user's method may pass on the smile of one of ours, whose draft then serves it too.
+
+        Finding out takes a solve, which is kept for the search's first.
+        """
+        with suppress(work.OutOfWorkError):
+            self._unused = self.at(point)
+        if self._last is None:
+            return None
+        model, smile = self._last
+        if isinstance(smile, Smile) and (smile.model, smile.expiry) == (model, self._quotes.expiry):
+            return bumping.draft(smile.method)
+        return None
+
+    def _smile(self, model: SABR, expiry: float) -> Smile:
+        self._last = model, self._smile_of(model, expiry)
+        return self._last[1]
 
     def at(self, point: Point) -> Trial:
         """Parameters that the method refuses have no volatilities, unless they are the first."""
+        unused, self._unused = self._unused, None
+        if unused and unused.point == point:
+            return unused
         if self._solves == MOST_SOLVES:
             raise work.OutOfWorkError
         self._solves += 1
         try:
             with work.limited_to(self._allowance):
-                return solve(*self._problem, point)
+                return solve(self._smile, self._quotes, self._market, point)
         except ValueError as refusal:
             if self._solves == 1:  # It refuses the model itself.
                 raise

@@ -108,7 +108,7 @@ def test_a_search_that_stalls_in_a_narrow_valley_does_not_claim_a_minimum():
     scale = np.sqrt([1] * 7 + [1e8])
 
     def errors(point):
-        model = sr.SABR(forward=120.44, beta=0.5, **point._asdict())
+        model = sr.SABR(forward=120.44, **point._replace(beta=0.5)._asdict())
         return (
             sr.Hagan().smile(model, 17 / 365).black_vol(SHARE["strikes"]) - SHARE["vols"]
         ) * scale

@@ -185,3 +185,39 @@ def test_every_grid_reports_its_work_in_the_wings_too(method):
     assert allowance.left < after_main < 100
     with work.limited_to(work.Allowance(0.0)), pytest.raises(work.OutOfWorkError):
         method.smile(BASE, 1)
+
+
+@pytest.mark.parametrize("passed_on", [False, True])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"vols": sr.TwoFactorPDE().smile(BASE, 2).black_vol(STRIKES)},
+        {"atm_vol": 0.238},
+        ONE_MONTH | {"expiry": 0.5},
+    ],
+    ids=["formula's quotes", "own quotes", "atm_vol", "wings"],
+)
+def test_the_true_model_takes_at_most_six_solves(monkeypatch, changes, passed_on):
+    solves, smile = [], sr.TwoFactorPDE.smile
+    monkeypatch.setattr(sr.TwoFactorPDE, "smile", lambda *given: solves.append(1) or smile(*given))
+    method = SimpleNamespace(smile=sr.TwoFactorPDE().smile) if passed_on else sr.TwoFactorPDE()
+    assert fit(**changes, method=method).converged
+    assert 1 <= len(solves) <= 6
+
+
+def test_far_quotes_are_steered_by_the_draft_and_still_end_at_the_minimum():
+    quotes, method = ONE_MONTH | {"expiry": 0.25}, sr.TwoFactorPDE()
+    found = sr.calibrate(**quotes, method=method)
+
+    def errors(**changes):
+        smile = method.smile(replace(found.model, **changes), 0.25)
+        return smile.normal_vol(quotes["strikes"]) - quotes["vols"]
+
+    np.testing.assert_array_equal(found.residuals, errors())
+    bumped = [
+        errors(**{name: 1.01 * getattr(found.model, name)}) for name in ("alpha", "rho", "nu")
+    ]
+    least = np.linalg.lstsq((bumped - found.residuals).T, found.residuals, rcond=None)[1][0]
+    assert found.converged
+    assert found.rmse < 1.001 * np.sqrt(least / OFFSETS.size)
