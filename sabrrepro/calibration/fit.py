@@ -1,31 +1,36 @@
 """``calibrate``, and what it returns."""
 
 import math
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import bumping, work
+from sabrrepro import bumping, checks
 from sabrrepro.accuracy import warn
-from sabrrepro.calibration import at_the_money, diagnosis, units
-from sabrrepro.calibration.controlled_fit import ControlledFit
-from sabrrepro.calibration.controls import Controls, checked_controls
+from sabrrepro.calibration import diagnosis, fit_display, units
+from sabrrepro.calibration.controls import PARAMETERS
 from sabrrepro.calibration.hagan_fit import HaganFit
-from sabrrepro.calibration.method_fit import Ending, fit_method
-from sabrrepro.calibration.quotes import Quotes, checked_quotes
-from sabrrepro.calibration.trials import Trials, model_at, solve
-from sabrrepro.formulas.hagan import Hagan, HaganNormal
+from sabrrepro.calibration.method_fit import Ending
+from sabrrepro.calibration.problem import Problem, checked_problem
+from sabrrepro.calibration.response import Responses
+from sabrrepro.calibration.trials import model_at
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.smile import Smile
 
-LAST_WORK = 3.0  # For meeting atm_vol, after the search.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """The result of :func:`calibrate`.
+    """The result of :func:`calibrate`. All but these attributes is worked out when first asked.
 
     Attributes
     ----------
@@ -49,6 +54,82 @@ class Fit:
     def __repr__(self) -> str:
         found = f"alpha={self.model.alpha:.4g}, rho={self.model.rho:.4g}, nu={self.model.nu:.4g}"
         return f"<Fit {found}: rmse {self.rmse:.2g}{'' if self.converged else ', not converged'}>"
+
+    def _repr_html_(self) -> str:
+        return fit_display.html_table(self, vars(self).get("_problem"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave behind what can be worked out again, and a method that cannot be pickled."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        if problem := vars(self).get("_problem"):
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
+                pickle.dumps(problem.method)
+                state["_problem"] = problem
+        return state
+
+    @cached_property
+    def smile(self) -> Smile:
+        """The fitted model's smile, by the method that fitted it."""
+        problem = self._asked()
+        return problem.method.smile(self.model, problem.quotes.expiry)
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """The standard error of each fitted parameter, by name.
+
+        The quotes' noise is taken to be independent, with variances in inverse proportion to the
+        weights, and its size is estimated from the residuals. ``atm_vol`` counts as exact. The
+        figures are linear estimates: a beta's of 0.3 or more says only that it is hardly known.
+        They are NaN, with a warning, if the fit did not converge or has no quote to spare.
+        """
+        found = self._responses.standard_errors()
+        return {name: found[name] for name in PARAMETERS if name in found}
+
+    @property
+    def arbitrage(self) -> list[tuple[float, float]]:
+        """The intervals within the quoted strikes where the density is negative."""
+        strikes = self._asked().quotes.strikes
+        if not hasattr(self.smile, "arbitrage"):
+            raise TypeError(
+                f"the method's smile, a {type(self.smile).__name__}, has no arbitrage(low, high): "
+                "give it one, or derive it from sabrrepro.Smile"
+            )
+        return self.smile.arbitrage(strikes.min(), strikes.max())
+
+    def quote_vega(self, strike: ArrayLike) -> Floats:
+        """The call's derivative in each quote, were the smile fitted again with the same options.
+
+        The last axis runs over the quotes, in their order, and any others are those of ``strike``.
+        A quote that was not fitted has zero. One at the forward that equals ``atm_vol`` is taken to
+        move with it. Otherwise ``atm_vol`` stays, as does a beta at an end of its range.
+        """
+        return self._responses.call_slopes(checks.rows("strike", strike))
+
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the quotes and the smile, with the residuals under them, and return the axes.
+
+        Any :attr:`arbitrage` is shaded. ``ax`` and ``style`` are as in :meth:`Smile.plot`.
+        """
+        return fit_display.plot_fit(self, self._asked(), ax, **style)
+
+    @cached_property
+    def _responses(self) -> Responses:
+        return Responses(self._asked(), self.model, self.residuals, self.converged)
+
+    def _asked(self) -> Problem:
+        """It is no field, so that a Fit's fields stay plain values."""
+        if (problem := vars(self).get("_problem")) is None:
+            raise ValueError(
+                "this Fit lacks its quotes and method, as it was built by hand, saved by an older "
+                "release, or saved with a method that cannot be pickled: call calibrate again"
+            )
+        return problem
+
+
+def with_problem(fit: Fit, problem: Problem) -> Fit:
+    """Tell a result what was asked, which its lazy parts need."""
+    vars(fit)["_problem"] = problem
+    return fit
 
 
 def calibrate(
@@ -114,65 +195,39 @@ def calibrate(
     >>> round(model.alpha, 3), round(model.rho, 2), round(model.nu, 2)
     (0.04, -0.3, 0.45)
     """
-    usual = Hagan() if quote == "black" else HaganNormal()
-    method = usual if method is None else method
-    bumping.check_deterministic(method)
-    controls = checked_controls(
-        method,
+    problem = checked_problem(
+        strikes=strikes,
+        vols=vols,
         forward=forward,
+        expiry=expiry,
         beta=beta,
+        quote=quote,
         shift=shift,
         boundary=boundary,
-        fixed=fixed,
+        weights=weights,
+        method=method,
         atm_vol=atm_vol,
+        fixed=fixed,
         start=start,
+        quote_shift=quote_shift,
     )
-    market, needed = controls.market, max(controls.left_to_quotes, 1)
-    quotes = checked_quotes(strikes, vols, weights, expiry, quote, market, needed, quote_shift)
+    quotes, market = problem.quotes, problem.controls.market
     units.refuse_absurd_vols(quotes, market)
 
     with np.errstate(all="ignore"):  # A search may try parameters that overflow.
         hagan = HaganFit(quotes, market)
-        is_plain = controls.is_plain and not quotes.has_other_shift(market)
-        ending = _search(method, method == usual, quotes, controls, hagan if is_plain else None)
+        ending = problem.search(hagan)
         error = quotes.relative_error(ending.trial.errors, ending.counted)
-        if not is_plain and quotes.strikes.min() <= 0:  # What was held is no sign of offsets.
+        if not problem.is_plain and quotes.strikes.min() <= 0:  # Holding is no sign of offsets.
             error = min(error, hagan.fits[0].error)
         if doubt := units.doubt_about(quotes, market, hagan, error):
             warn(doubt.message)
-        return _reported(ending, quotes, controls, doubt)
+        return with_problem(_reported(ending, problem, doubt), problem)
 
 
-def _search(
-    method: bumping.Method,
-    is_hagan: bool,
-    quotes: Quotes,
-    controls: Controls,
-    plain: HaganFit | None,
-) -> Ending:
-    """Fit Hagan's formula, then the method if it is another, and last meet ``atm_vol``."""
-    weight = at_the_money.FORMULA_WEIGHT if is_hagan else at_the_money.GRID_WEIGHT
-    market, quotes = controls.market, at_the_money.with_the_money(quotes, controls, weight)
-    hagan = plain or ControlledFit(quotes, controls)
-    if is_hagan:
-        best = hagan.fits[0]
-        trial = solve(method.smile, quotes, market, best.point)
-        counted = (quotes.weights > 0) & ~np.isnan(trial.errors)
-        whole = bool(counted[quotes.weights > 0].all())
-        ending = Ending(trial, counted, best.converged and whole)
-    else:
-        ending = fit_method(method, quotes, controls, hagan)
-    if controls.atm_vol is None:
-        return ending
-    trials = Trials(
-        method.smile, quotes, market, work.Allowance(LAST_WORK * bumping.effort(method))
-    )
-    aim = at_the_money.COSTLY_AIM if bumping.draft(method) else at_the_money.AIM
-    return at_the_money.met(ending, trials.at, controls.atm_vol, aim)
-
-
-def _reported(ending: Ending, quotes: Quotes, controls: Controls, doubt: units.Doubt | None) -> Fit:
+def _reported(ending: Ending, problem: Problem, doubt: units.Doubt | None) -> Fit:
     """Make the result, and give one warning of all that is amiss with it."""
+    _, quotes, controls = problem
     point, errors, _ = ending.trial
     fault, remedy = diagnosis.failure(ending, quotes, controls)
     remedy = "check the units first" if doubt else remedy

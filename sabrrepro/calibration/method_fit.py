@@ -30,6 +30,7 @@ class Ending(NamedTuple):
     converged: bool
     out_of_work: bool = False
     drafted: bool = False  # Whether the errors are only those of the method's draft.
+    is_slow: bool = False  # Whether a draft did the search.
     atm_miss: float = 0.0  # By how much atm_vol was missed, if by more than is allowed.
 
 
@@ -61,12 +62,12 @@ def fit_method(
     is_whole = np.array_equal(drafted.counted, wanted if trusted else near)
     if descent is None or not (is_whole and (all_near or _is_sound(drafted, controls))):
         return search(trials.at)[0]
-    for_drafts.left = DRAFT_WORK  # It is still needed for slopes.
+    drafts = Trials(draft, quotes, market, allowance)  # From here on they only measure slopes.
     is_costly = bool((wanted & ~quotes.near_the_money(market)).any())  # It may solve for wings.
     ending = _run(descent, partial(descent.continue_with, trials.at, is_costly=is_costly))
     if ending.trial is drafted.trial:
         return drafted._replace(converged=False, out_of_work=True, drafted=True)
-    return ending
+    return ending._replace(is_slow=True)
 
 
 def _only(kept: np.ndarray, trial: Trial) -> Trial:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from sabrrepro import bumping, checks
 from sabrrepro.accuracy import quiet, warn
-from sabrrepro.calibration.fit import Fit
+from sabrrepro.calibration.fit import Fit, with_problem
 from sabrrepro.calibration.periods import years
+from sabrrepro.calibration.problem import checked_problem
 from sabrrepro.calibration.surfaces import display, storage
 from sabrrepro.calibration.surfaces.between import level_of, model_between
 from sabrrepro.calibration.surfaces.crossing import crossings, strike_range
@@ -99,12 +100,28 @@ class Surface:
                 f"the smile at {node.name} was loaded without its quotes, or with other parameters "
                 "or another method than were fitted: use surface.smile, or calibrate again"
             )
-        return Fit(
+        fit = Fit(
             model=node.model,
             residuals=node.residuals.copy(),
             rmse=node.rmse,
             converged=node.converged,
         )
+        with quiet():  # The note has already said which quotes are missing.
+            problem = checked_problem(
+                strikes=node.strikes,
+                vols=node.vols,
+                weights=node.weights,
+                forward=node.model.forward,
+                expiry=node.expiry,
+                beta=None if "beta" not in node.fixed else node.model.beta,
+                shift=node.model.shift,
+                boundary=node.model.boundary,
+                atm_vol=node.atm_vol,
+                fixed={name: getattr(node.model, name) for name in node.fixed},
+                start=None,
+                **self._terms._asdict(),
+            )
+        return with_problem(fit, problem)
 
     def calendar_arbitrage(self) -> list[dict[str, Any]]:
         """Where a smile has less total variance than the one before it, at the same moneyness.
