@@ -90,10 +90,11 @@ def _refined(option: BarrierOption, layout: Layout | None, tolerance: float) -> 
         share = ERROR_SHARE
         if layout.axis.singular:
             share = measured_error_share(sizes, [each / scale for each in solved])
-        error = share * (abs(prices - before) / scale).max()
-        hopeless = refinement >= REFINEMENTS[-1] and error > FURTHER_GAIN * tolerance
-        if error <= tolerance or hopeless:
+        errors = share * abs(prices - before) / scale
+        hopeless = refinement >= REFINEMENTS[-1] and errors.max() > FURTHER_GAIN * tolerance
+        if errors.max() <= tolerance or hopeless:
             break
+    error = np.append(errors[own], errors[-1]).max()  # Neighbours ask for work, never a warning.
     at_edges = (found.at_edges[:, own] / scale[own]).max(axis=1)
     top_is_paid = layout.option.knock_in or math.isinf(layout.option.upper)
     return Refined(prices[own], error, at_edges @ layout.moved, at_edges[1] * top_is_paid)
