@@ -11,6 +11,7 @@ from sabrrepro import checks
 from sabrrepro.accuracy import warn
 from sabrrepro.models import SABR, check_model, limit_spread
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.log_root import z_over_x
 from sabrrepro.simulation.euler import Euler
 from sabrrepro.simulation.exact import EXACT
 from sabrrepro.simulation.laws import Law
@@ -27,6 +28,7 @@ SCHEMES: dict[str, Piecewise | Euler] = {
     "martingale": MARTINGALE,
 }
 MOST_STEPS, MOST_TIMES = 1_000_000, 100_000
+ZERO_IN_REACH = 3.0  # Standard deviations.
 REFLECTING_STEPS = 128
 LARGEST_CHUNK, SMALLEST_CHUNK = 16_384, 32
 CHUNK_VALUES = 2**20  # Of each of the forward and the volatility: 8 MB.
@@ -101,6 +103,12 @@ def make_plan(name: str, max_step: float | None, model: SABR, times: ArrayLike) 
             "With reflection and correlation no step has a small bias: it can be tens of per cent. "
             "Set max_step yourself, and halve it to see the bias."
         )
+    if max_step is None and name == "euler" and _returns_from_zero(model, horizon):
+        warn(
+            f"Euler steps cannot follow the forward at a {model.boundary} zero with beta above 0: "
+            "prices can be over 10% off, and shorter steps help slowly. Use TwoFactorPDE, or set "
+            "max_step yourself."
+        )
     if horizon > MOST_STEPS * pace.longest:
         raise ValueError(
             f"max_step must give at most {MOST_STEPS:,} steps, got {max_step} for {horizon:g} years"
@@ -112,6 +120,16 @@ def make_plan(name: str, max_step: float | None, model: SABR, times: ArrayLike) 
             f"scheme={name!r} at nu={model.nu}, got {max_step}"
         )
     return Plan(scheme, model, times, pace)
+
+
+def _returns_from_zero(model: SABR, horizon: float) -> bool:
+    """Whether paths are likely to reach a zero where the variance vanishes, and leave it again."""
+    if model.boundary == "absorbing" or model.beta == 0:
+        return False
+    power = 1 - model.beta
+    distance = abs(model.forward + model.shift) ** power / power / model.alpha
+    towards = math.copysign(1, model.forward + model.shift) * model.rho
+    return distance < ZERO_IN_REACH * math.sqrt(horizon) * z_over_x(model.nu * distance, towards)
 
 
 def _check_times(times: ArrayLike) -> Floats:

@@ -190,3 +190,11 @@ def test_a_bad_payoff_is_named():
     with pytest.raises(ValueError, match="payoff's result must be finite"):
         method.expect(BASE, [1], lambda paths: paths.forward * np.nan)
     assert method.expect(BASE, [1], lambda paths: paths.forward[:, 0] >= 0) == (1, 0)
+
+
+@pytest.mark.parametrize("boundary", ["free", "reflecting"])
+def test_default_euler_steps_warn_only_where_they_meet_a_zero_that_they_cannot_follow(boundary):
+    model, method = replace(FREE, boundary=boundary), sr.MonteCarlo(scheme="euler", n_paths=100)
+    with pytest.warns(sr.AccuracyWarning, match=f"{boundary} zero.*TwoFactorPDE"):
+        method.smile(model, 3)
+    assert method.smile(model, 0.05).call(0) == pytest.approx(model.forward, rel=0.1)
