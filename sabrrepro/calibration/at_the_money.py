@@ -21,8 +21,9 @@ from sabrrepro.calibration.trials import Trial
 FORMULA_WEIGHT, GRID_WEIGHT = 1e8, 1e4
 # Relative misses: the aim, the aim where each solve is costly, and the most that is let pass.
 AIM, COSTLY_AIM, ALLOWED = 1e-14, 2e-6, 1e-5
-MOST_SOLVES = 8
-LONGEST_MOVE = 0.01  # In ln alpha. After a longer one, the rest would have to be fitted again.
+SECOND_AIM = 1e-11  # A miss under this is not worth moving nu for.
+MOST_SOLVES, MOST_FAILURES = 8, 2
+LONGEST_MOVE = 0.01  # In the logarithm. After a longer one, the rest would need fitting again.
 FAR_RATIO = 10.0  # Of atm_vol to the nearest quote.
 
 
@@ -56,17 +57,37 @@ def with_the_money(quotes: Quotes, controls: Controls, weight: float) -> Quotes:
     )
 
 
-def met(ending: Ending, solve: Callable[[Point], Trial], atm_vol: float, aim: float) -> Ending:
-    """Solve for alpha by secants, and take the added quote out again."""
-    best, slope, moved = ending.trial, atm_vol, 0.0  # The volatility is about in step with alpha.
-    for _ in range(0 if ending.drafted else MOST_SOLVES):
-        if not abs(miss := best.errors[-1]) > aim * atm_vol:
-            break
+def met(ending: Ending, solve: Callable[[Point], Trial], controls: Controls, aim: float) -> Ending:
+    """Close the gap by alpha, and take the added quote out again.
+
+    Where a formula's volatility is at its peak in alpha, nu must close it instead.
+    """
+    best, atm_vol = ending.trial, controls.atm_vol or math.nan
+    if not ending.drafted:
+        best = _by_secants("alpha", best, solve, atm_vol, aim)
+        if "nu" in controls.unknowns:
+            best = _by_secants("nu", best, solve, atm_vol, max(aim, SECOND_AIM))
+    return ending._replace(
+        trial=best._replace(errors=best.errors[:-1]),
+        counted=(ending.counted & ~np.isnan(best.errors))[:-1],
+        atm_miss=0.0 if abs(best.errors[-1]) <= ALLOWED * atm_vol else float(best.errors[-1]),
+    )
+
+
+def _by_secants(
+    name: str, best: Trial, solve: Callable[[Point], Trial], atm_vol: float, aim: float
+) -> Trial:
+    """Move one parameter's logarithm. The first slope is that of a proportion."""
+    slope, moved, failures = atm_vol, 0.0, 0
+    for _ in range(MOST_SOLVES):
+        miss = best.errors[-1]
         step = -miss / slope
-        if abs(moved + step) > LONGEST_MOVE:
+        is_near = abs(moved + step) < LONGEST_MOVE
+        if not (abs(miss) > aim * atm_vol and is_near and failures < MOST_FAILURES):
             break
+        value = getattr(best.point, name) * math.exp(step)
         try:
-            trial = solve(best.point._replace(alpha=best.point.alpha * math.exp(step)))
+            trial = solve(best.point._replace(**{name: value}))
         except work.OutOfWorkError:
             break
         if not abs(change := trial.errors[-1] - miss) > 0:
@@ -74,10 +95,6 @@ def met(ending: Ending, solve: Callable[[Point], Trial], atm_vol: float, aim: fl
         slope = change / step
         if abs(trial.errors[-1]) < abs(miss):
             best, moved = trial, moved + step
-        elif abs(miss) < COSTLY_AIM * atm_vol:  # The method's own roughness.
-            break
-    return ending._replace(
-        trial=best._replace(errors=best.errors[:-1]),
-        counted=(ending.counted & ~np.isnan(best.errors))[:-1],
-        atm_miss=0.0 if abs(best.errors[-1]) <= ALLOWED * atm_vol else float(best.errors[-1]),
-    )
+        else:
+            failures += 1
+    return best

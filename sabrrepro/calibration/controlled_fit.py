@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,6 +78,12 @@ class ControlledFit(HaganFit):
         beta = math.log(self._normal_vol / self._held["alpha"]) / math.log(controls.level)
         likely = min(max(beta, 0.0), controls.largest_beta)
         return [likely] if self._is_free else [likely, *spread]
+
+    def _search(self, start: Point) -> Outcome:
+        """A far start's prices may have no volatility under the quotes' shift, so near it first."""
+        if self._converts:
+            start = self._least_squares(partial(super()._errors, self._scale), start).point
+        return super()._search(start)
 
     def _least_squares(self, errors: Callable[[Point], Floats], start: Point) -> Outcome:
         start = self._unscaled(self._controls.imposed_on(self._rescaled(start)))

@@ -11,7 +11,6 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import minimum_filter
-from scipy.special import exprel
 
 from sabrrepro.calibration.quotes import STAGE, Quotes
 from sabrrepro.calibration.search import EXACT, SHAPE, Outcome, Point, rho_at_bound, search
@@ -50,9 +49,8 @@ class HaganFit:
             if lognormal:
                 squares = (market.forward + quotes.shift) * (quotes.strikes + quotes.shift)
                 self._vols, lognormal = self._vols * np.sqrt(squares), False
-        elif quotes.has_other_shift(market):  # Exact as the expiry goes to zero.
-            quoted = _log_mean(market.forward + quotes.shift, quotes.strikes + quotes.shift)
-            self._vols = self._vols * quoted / _log_mean(self._level, self._strikes)
+        elif quotes.has_other_shift(market):
+            self._vols = quotes.with_shift_of(market)
         self._formula = hagan_vols if lognormal else normal_vols
         self._scale = self._scale_of(quotes.capped_weights(STAGE))
         distances = abs(self._strikes - self._level)
@@ -203,11 +201,6 @@ class HaganFit:
         dips = np.flatnonzero(cube == minimum_filter(cube, size=3, mode="nearest"))
         lowest = dips[errors.flat[dips].argsort()[:SCAN_STARTS]]
         return [_scaled(shapes[n % len(shapes)], m.item(n // len(shapes))) for n in lowest]
-
-
-def _log_mean(level: float, strikes: Floats) -> Floats:
-    """(K - f) / ln(K / f), by which a Black volatility becomes a normal one."""
-    return level * exprel(np.log(strikes / level))
 
 
 def _scaled(point: Point, m: float) -> Point:

@@ -52,7 +52,7 @@ class Problem(NamedTuple):
         trials = Trials(method.smile, quotes, controls.market, allowance)
         is_slow = ending.is_slow or bumping.draft(method)
         aim = at_the_money.COSTLY_AIM if is_slow else at_the_money.AIM
-        return at_the_money.met(ending, trials.at, controls.atm_vol, aim)
+        return at_the_money.met(ending, trials.at, controls, aim)
 
 
 def checked_problem(

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import exprel
 
 from sabrrepro import black_kernels, checks
 from sabrrepro.accuracy import warn
@@ -82,6 +83,20 @@ class Quotes:
     def has_other_shift(self, market: SABR) -> bool:
         """Whether these are Black quotes, and their shift is not the model's."""
         return self.quote == "black" and self.shift != market.shift
+
+    def with_shift_of(self, market: SABR) -> Floats:
+        """The Black volatilities with the model's shift. Where none exists, a stand-in.
+
+        That is the limit at short expiries, in which (K - f) / ln(K / f) makes either a normal one.
+        """
+        levels = [
+            (np.full(self.vols.size, market.forward + shift), self.strikes + shift)
+            for shift in (self.shift, market.shift)
+        ]
+        quoted, own = (forward * exprel(np.log(strikes / forward)) for forward, strikes in levels)
+        price = black_kernels.black_time_value
+        exact = replace(self, shift=market.shift)._implied(price, levels[0], self.vols, market)
+        return np.where(np.isfinite(exact), exact, self.vols * quoted / own)
 
     def from_black(self, vols: Floats, market: SABR) -> Floats:
         """The quotes whose prices are those of Black volatilities with the model's shift."""

@@ -193,3 +193,16 @@ def test_wrong_units_are_still_caught(options):
 def test_contradictions_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         fit(**options)
+
+
+@pytest.mark.parametrize(
+    ("method", "scale"),
+    [(sr.Hagan(), 1.0), (sr.Hagan(), 1.1), (sr.Hagan(), 1.6), (sr.Obloj(), 1.1), (sr.Obloj(), 1.6)],
+)
+def test_atm_vol_is_met_where_the_formula_peaks_in_alpha_and_past_it(method, scale):
+    model = sr.SABR(forward=0.03, alpha=0.29 * scale, beta=1, rho=-0.8, nu=0.58 * scale)
+    vols = method.smile(model, 10).black_vol(STRIKES)
+    atm_vol = 1.01 * vols[3]
+    found = fit(vols=vols, expiry=10, beta=1, atm_vol=atm_vol, start=model, method=method)
+    assert found.converged
+    assert found.smile.black_vol(0.03) == pytest.approx(atm_vol, abs=1e-11)
