@@ -6,6 +6,7 @@ parts:
       - file: book/guide/quickstart
       - file: book/guide/which_method
       - file: book/guide/calibration
+      - file: book/guide/cube
       - file: book/guide/simulation
   - caption: The papers
     chapters:

@@ -122,7 +122,8 @@ def _any_model(nodes: list[Node]) -> SABR:
 def _cells(node: Node, unit: str, has_arbitrage: bool) -> dict[str, str]:
     cells = {"expiry": f"{node.expiry:.4g}", "tenor": f"{node.tenor:.4g}" if node.tenor else ""}
     for name in PARAMETERS:
-        cells[name] = f"{getattr(node.model, name):z.4g}" if node.model else ""
+        digits = "z.3f" if name in ("rho", "nu") else "z.4g"
+        cells[name] = format(getattr(node.model, name), digits) if node.model else ""
     rmse = "" if math.isnan(node.rmse) else f"{node.rmse * plotting.SCALES[unit]:.3f}"
     return cells | {
         f"rmse ({unit})" if unit else "rmse": rmse,
