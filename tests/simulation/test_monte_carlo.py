@@ -77,7 +77,8 @@ def test_euler_s_bias_falls_with_the_step_at_the_boundary_s_order():
 def test_reflection_against_euler(rho):
     model = replace(REFLECTED, beta=0.1, alpha=0.1, rho=rho)
     exact = sr.MonteCarlo(max_step=0.01, seed=1).smile(model, 1)
-    euler = sr.MonteCarlo(scheme="euler", seed=1).smile(model, 1)
+    with pytest.warns(sr.AccuracyWarning, match="Euler steps"):
+        euler = sr.MonteCarlo(scheme="euler", seed=1).smile(model, 1)
     assert exact.mass_at_zero == euler.mass_at_zero == 0
     assert exact.call(0) > 0.07
     assert_near(exact, euler, [0, 0.05, 0.1], bias=0.04)
@@ -96,7 +97,8 @@ def test_doubtful_results_warn():
 
 def test_the_free_boundary_against_the_effective_equation():
     model = replace(FREE, nu=0.1)
-    smile = sr.MonteCarlo(scheme="euler", seed=1).smile(model, 5)
+    with pytest.warns(sr.AccuracyWarning, match="Euler steps"):
+        smile = sr.MonteCarlo(scheme="euler", seed=1).smile(model, 5)
     assert_near(smile, sr.DensityPDE().smile(model, 5), [-0.005, 0.005, 0.01], bias=0.02)
 
 
