@@ -29,12 +29,11 @@ def cube(smiles: int) -> dict[str, Floats]:
     return dict(zip(("expiry", "tenor", "forward", "strike", "vol"), np.hstack(parts), strict=True))
 
 
-def jobs(smiles: int) -> dict[str, Callable[[], Any]]:
+def jobs(smiles: int) -> dict[str, Callable[..., Any]]:
     fit = partial(sr.calibrate_surface, cube(smiles), beta=0.5, progress=False)
     frame = fit().to_frame()
     return {
         "calibrate_surface": fit,
-        "with exact_atm": partial(fit, exact_atm=True),
         "fit and to_frame": lambda: fit().to_frame(),
         "from_frame": partial(sr.Surface.from_frame, frame),
     }
@@ -60,3 +59,5 @@ def run() -> None:
             f"  {name:18} {1e3 * short:6.0f} ms x {long / short:4.1f}, "
             f"{small / 1e6:5.1f} MB x {large / small:4.1f}"
         )
+    one_by_one = partial(few["calibrate_surface"], exact_atm=True)
+    print(f"  With exact_atm, which takes no compiled path: {cpu_time(one_by_one, repeat=1):.1f} s")

@@ -3,13 +3,14 @@
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sabrrepro as sr
-from tests.calibration.cubes import BLACK, NORMAL, cube, troubled
+from tests.calibration.cubes import BLACK, NORMAL, alone, cube, troubled
 
 FIRST_VERSION = Path(__file__).with_name("surface_version_1.csv")
 
@@ -57,11 +58,36 @@ def test_failed_rows_notes_the_boundary_and_the_method_survive(method):
         loaded.smile(3)
 
 
+@pytest.mark.parametrize(
+    "controls", [{}, {"beta": None}, {"fixed": {"rho": -0.2}, "shift": 0.02, "quote_shift": 0.01}]
+)
+@pytest.mark.parametrize("exact_atm", [False, True])
+def test_a_loaded_fit_has_the_errors_and_the_risk_of_calibrate_s(controls, exact_atm):
+    quotes = cube((2.0,), kind=BLACK, noise=0.002) | {"weight": np.linspace(1, 2, 7)}
+    surface = sr.calibrate_surface(quotes, **BLACK | controls, exact_atm=exact_atm)
+    fit = sr.Surface.from_frame(through_csv(surface.to_frame())).fit(2)
+    expected = alone(quotes, 2, **BLACK | controls, atm_vol=quotes["vol"][3] if exact_atm else None)
+    assert fit.stderr == expected.stderr
+    assert fit.arbitrage == expected.arbitrage
+    np.testing.assert_array_equal(fit.quote_vega(0.035), expected.quote_vega(0.035))
+
+
 def test_a_method_of_one_s_own_must_be_passed():
     surface = sr.calibrate_surface(cube((1.0,), kind=BLACK), **BLACK, method=Mine())
     with pytest.raises(ValueError, match=r"Mine\(\)' is not one of the library's: pass it"):
         sr.Surface.from_frame(surface.to_frame())
     assert_same(sr.Surface.from_frame(surface.to_frame(), Mine()), surface)
+
+
+def test_a_smile_with_volatilities_alone_is_saved_with_a_warning():
+    def smile(model, expiry):
+        return SimpleNamespace(black_vol=sr.Obloj().smile(model, expiry).black_vol)
+
+    method = SimpleNamespace(smile=smile)
+    surface = sr.calibrate_surface(cube((1.0, 2.0), kind=BLACK), **BLACK, method=method)
+    with pytest.warns(sr.AccuracyWarning, match="none was looked for"):
+        assert surface.to_frame().converged.all()
+    assert 0.2 < surface.smile(1.5).black_vol(0.03) < 0.3
 
 
 def test_another_method_prices_the_same_parameters_and_drops_what_is_stale():

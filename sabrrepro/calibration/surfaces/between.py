@@ -29,9 +29,9 @@ def quoted_vols(smile: Smile, strikes: Floats, terms: Terms) -> Floats:
     """A smile's volatilities, of the kind that was quoted."""
     if terms.quote == "normal":
         return smile.normal_vol(strikes)
-    if terms.quote_shift in (None, smile.model.shift):
+    if terms.quote_shift is None or terms.quote_shift == smile.model.shift:
         return smile.black_vol(strikes)
-    forward, shift = smile.model.forward, terms.quote_shift or 0.0
+    forward, shift = smile.model.forward, terms.quote_shift
     is_put = strikes < forward
     return black_implied_vol(
         price=np.where(is_put, smile.put(strikes), smile.call(strikes)),

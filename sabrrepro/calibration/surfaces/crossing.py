@@ -20,7 +20,7 @@ DEVIATIONS, LOWEST_SHARE = 2.0, 0.05  # The reach of a smile with no quotes.
 
 def strike_range(node: Node, model: SABR) -> tuple[float, float]:
     """The lowest and highest quoted strikes, or else two standard deviations on each side."""
-    if (strikes := node.strikes[node.counted]).size:
+    if (strikes := node.strikes[node.present]).size:
         return float(strikes.min()), float(strikes.max())
     reach = DEVIATIONS * deviation_of(model, node.expiry)
     low = model.forward - reach

@@ -76,7 +76,7 @@ def plot_smiles(ax: "Axes | None", column: list[Node], terms: Terms) -> "Axes":
         points = np.linspace(*ends, plotting.POINTS, dtype=float)
         line = "-" if node.is_sound else "--"
         ax.plot(points, quoted_vols(smile, points, terms), line, **style)
-        for interval in smile.arbitrage(*ends):
+        for interval in smile.arbitrage(*ends) if hasattr(smile, "arbitrage") else []:
             points = np.linspace(*interval, plotting.POINTS, dtype=float)
             band: dict[str, Any] = {"color": "#CC3311", "alpha": 0.3, "linewidth": 6, "zorder": 1}
             label = _once(ax, plotting.ARBITRAGE)

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sabrrepro.accuracy import quiet
 from sabrrepro.bumping import Method
+from sabrrepro.calibration.fit import Fit, with_problem
+from sabrrepro.calibration.problem import checked_problem
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 
@@ -57,10 +60,42 @@ class Node:
         return self.converged and self.model is not None
 
     @property
+    def present(self) -> np.ndarray:
+        """Which quotes are not missing."""
+        return np.isfinite(self.strikes) & np.isfinite(self.vols)
+
+    @property
     def counted(self) -> np.ndarray:
         """Which quotes are there, and have a weight."""
-        present = np.isfinite(self.strikes + self.vols)
-        return present if self.weights is None else present & (self.weights > 0)
+        return self.present if self.weights is None else self.present & (self.weights > 0)
+
+
+def fit_of(node: Node, terms: Terms) -> Fit:
+    """What ``calibrate`` gave, made again from the node with no search."""
+    assert node.model
+    assert node.residuals is not None
+    fit = Fit(
+        model=node.model,
+        residuals=node.residuals.copy(),
+        rmse=node.rmse,
+        converged=node.converged,
+    )
+    with quiet():  # The note has already said which quotes are missing.
+        problem = checked_problem(
+            strikes=node.strikes,
+            vols=node.vols,
+            weights=node.weights,
+            forward=node.model.forward,
+            expiry=node.expiry,
+            beta=None if "beta" not in node.fixed else node.model.beta,
+            shift=node.model.shift,
+            boundary=node.model.boundary,
+            atm_vol=node.atm_vol,
+            fixed={name: getattr(node.model, name) for name in node.fixed},
+            start=None,
+            **terms._asdict(),
+        )
+    return with_problem(fit, problem)
 
 
 def name_of(expiry: float, tenor: float | None) -> str:

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from sabrrepro import bumping, checks
 from sabrrepro.accuracy import quiet, warn
-from sabrrepro.calibration.fit import Fit, with_problem
+from sabrrepro.calibration.fit import Fit
 from sabrrepro.calibration.periods import years
-from sabrrepro.calibration.problem import checked_problem
 from sabrrepro.calibration.surfaces import display, storage
 from sabrrepro.calibration.surfaces.between import level_of, model_between
 from sabrrepro.calibration.surfaces.crossing import crossings, strike_range
 from sabrrepro.calibration.surfaces.grid import Grid
-from sabrrepro.calibration.surfaces.nodes import MOST_NAMED, Node, Terms, name_of, names_of
+from sabrrepro.calibration.surfaces.nodes import MOST_NAMED, Node, Terms, fit_of, name_of, names_of
 from sabrrepro.models import SABR
 from sabrrepro.optional import require
 from sabrrepro.smile import Smile
@@ -40,7 +39,8 @@ class Surface:
         self._quoted = Grid(node for node in self._nodes if node.expiry > 0)
         self._sound = Grid(node for node in self._nodes if node.is_sound)
         self._tenors = sorted({node.tenor for node in self._nodes if node.tenor})
-        # Each costs a solve, so is found when first needed.
+        # Each is costly, so is found when first needed.
+        self._fits: dict[Node, Fit] = {}
         self._levels: dict[Node, float] = {}
         self._arbitrage: dict[Node, bool] = {}
 
@@ -100,28 +100,9 @@ class Surface:
                 f"the smile at {node.name} was loaded without its quotes, or with other parameters "
                 "or another method than were fitted: use surface.smile, or calibrate again"
             )
-        fit = Fit(
-            model=node.model,
-            residuals=node.residuals.copy(),
-            rmse=node.rmse,
-            converged=node.converged,
-        )
-        with quiet():  # The note has already said which quotes are missing.
-            problem = checked_problem(
-                strikes=node.strikes,
-                vols=node.vols,
-                weights=node.weights,
-                forward=node.model.forward,
-                expiry=node.expiry,
-                beta=None if "beta" not in node.fixed else node.model.beta,
-                shift=node.model.shift,
-                boundary=node.model.boundary,
-                atm_vol=node.atm_vol,
-                fixed={name: getattr(node.model, name) for name in node.fixed},
-                start=None,
-                **self._terms._asdict(),
-            )
-        return with_problem(fit, problem)
+        if node not in self._fits:
+            self._fits[node] = fit_of(node, self._terms)
+        return self._fits[node]
 
     def calendar_arbitrage(self) -> list[dict[str, Any]]:
         """Where a smile has less total variance than the one before it, at the same moneyness.
@@ -250,7 +231,11 @@ class Surface:
         if node in self._arbitrage:
             return self._arbitrage[node]
         with quiet() as concerns:
-            found = bool(self._smile_of(node).arbitrage(*strike_range(node, node.model)))
+            smile, found = self._smile_of(node), False
+            if hasattr(smile, "arbitrage"):
+                found = bool(smile.arbitrage(*strike_range(node, node.model)))
+            else:
+                warn("The method's smile has no arbitrage(low, high), so none was looked for.")
         # What the fit's own note says of the method need not be said again.
         if concerns := [each for each in concerns if each not in node.note]:
             warn(f"At {node.name}: {' '.join(concerns)}")
