@@ -50,6 +50,7 @@ def with_the_money(quotes: Quotes, controls: Controls, weight: float) -> Quotes:
         vols=np.append(quotes.vols, atm_vol),
         shares=np.append(quotes.weights, weight * quotes.heaviness.max()),
         unknowns=needed + 1,
+        sought=controls.unknowns,
         expiry=quotes.expiry,
         quote=quotes.quote,
         shift=quotes.shift,

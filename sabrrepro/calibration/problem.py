@@ -86,7 +86,9 @@ def checked_problem(
         start=start,
     )
     market, needed = controls.market, max(controls.left_to_quotes, 1)
-    quotes = checked_quotes(strikes, vols, weights, expiry, quote, market, needed, quote_shift)
+    quotes = checked_quotes(
+        strikes, vols, weights, expiry, quote, market, needed, quote_shift, controls.unknowns
+    )
     return Problem(method, quotes, controls)
 
 

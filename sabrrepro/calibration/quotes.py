@@ -137,9 +137,10 @@ def checked_quotes(
     quote: str,
     market: SABR,
     unknowns: int,
-    quote_shift: float | None = None,
+    quote_shift: float | None,
+    sought: list[str],
 ) -> Quotes:
-    """``market`` holds the forward, the shift and the boundary."""
+    """``market`` holds the forward, the shift and the boundary. ``sought`` is for messages."""
     checks.choice("quote", quote, ("black", "normal"))
     expiry, strikes = checks.positive("expiry", expiry), _column("strikes", strikes, None)
     vols = _column("vols", vols, strikes.size)
@@ -155,7 +156,15 @@ def checked_quotes(
         shift = _checked_shift(quote_shift, strikes, quote, market)
     _check_boundary(strikes, quote if quote_shift is None else "normal", market)
     quotes = weighed(
-        strikes, vols, shares, unknowns, expiry=expiry, quote=quote, shift=shift, present=present
+        strikes=strikes,
+        vols=vols,
+        shares=shares,
+        unknowns=unknowns,
+        sought=sought,
+        expiry=expiry,
+        quote=quote,
+        shift=shift,
+        present=present,
     )
     if not present.all():
         missing = np.count_nonzero(~present)
@@ -164,11 +173,12 @@ def checked_quotes(
 
 
 def weighed(
+    *,
     strikes: Floats,
     vols: Floats,
     shares: Floats,
     unknowns: int,
-    *,
+    sought: list[str],
     expiry: float,
     quote: str,
     shift: float,
@@ -183,7 +193,8 @@ def weighed(
     if (distinct := np.count_nonzero(totals)) < unknowns:
         raise ValueError(
             f"too few quotes: strikes must hold at least {unknowns} different values that have a "
-            f"quote and a weight, got {distinct}: add quotes, or hold a parameter with fixed"
+            f"quote and a weight, got {distinct}: add quotes, or hold some of "
+            f"{', '.join(sought)} with fixed"
         )
     unit = np.sort(totals)[-unknowns]
     return Quotes(
