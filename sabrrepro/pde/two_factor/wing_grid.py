@@ -24,7 +24,7 @@ GOAL = 5.5  # At the default tolerance.
 GOAL_PER_DECADE = 2.0  # Of a stricter tolerance.
 FURTHEST_GOAL = 14.0
 THIN_TAIL = 4.0  # How much further to go where the skew packs many deviations into few strikes.
-EDGE_MARGIN, VOL_MARGIN = 2.5, 3.0  # Past the goal.
+EDGE_MARGIN, VOL_MARGIN = 2.0, 2.0  # Past the goal.
 BEHIND = 3.0  # The least room on the other side of the forward.
 # The edge takes at most the share 2 K / edge of a price, however heavy the tail.
 EDGE_RATIO = 1e5

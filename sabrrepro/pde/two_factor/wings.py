@@ -25,7 +25,7 @@ from sabrrepro.pde.two_factor.wing_grid import Plan
 
 # Estimated errors, relative to the volatility: where a wing takes over, and what it must keep to.
 SEAM_VOL_ERROR, WING_VOL_ERROR = 5e-4, 8e-4
-LEAST_SHARE = 2e-3  # Of the price at the money. Under it, the main grid's edges begin to tell.
+LEAST_SHARE = 2e-4  # Of the price at the money. Under it, the main grid's edges begin to tell.
 EDGE_CELLS = 2  # The coarse cells next to an edge that the model does not have.
 EDGE_ERROR = 3e-6  # The edges' part in the relative error of any price.
 PADDING = 6  # Nodes by which a spline runs past the stretch in which it is used.
