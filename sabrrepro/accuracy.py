@@ -64,6 +64,7 @@ class Gaps:
         self._name = name
         self._missing = np.zeros(points.size, dtype=bool)
         self._reasons: dict[str, _Gap] = {}
+        self._remarks: list[str] = []
         self.start = 0
 
     @property
@@ -97,9 +98,15 @@ class Gaps:
             self._reasons[reason] = _Gap(f"position {empty.argmax()}", reason, int(count))
         return empty
 
+    def remark(self, sentence: str) -> None:
+        """Have the call's one warning say something of the values that it does return."""
+        if sentence not in self._remarks:
+            self._remarks.append(sentence)
+
     def close(self, values: Floats) -> Floats:
-        """Put NaN in the gaps of ``values``, and warn if there are any."""
+        """Put NaN in the gaps of ``values``, and warn if there are any, or any remarks."""
         if self._reasons:
             values[self._missing] = np.nan
-            warn(" ".join(map(str, self._reasons.values())))
+        if self._reasons or self._remarks:
+            warn(" ".join([*map(str, self._reasons.values()), *self._remarks]))
         return values

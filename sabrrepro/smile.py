@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import black_kernels, checks, distribution, plotting
-from sabrrepro.accuracy import Gaps, warn
+from sabrrepro.accuracy import Gaps
 from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
 from sabrrepro.models import SABR
@@ -268,7 +268,7 @@ class Smile(ABC):
             gaps.mark(value == 0, self._why_no_time_value())
             gaps.mark(value < 0, "the method gives the negative time value {}", value)
         if not self._is_martingale():
-            warn(
+            gaps.remark(
                 "This forward is no martingale, so calls and puts imply different volatilities. "
                 "These are the put's under the forward, and the call's above it."
             )

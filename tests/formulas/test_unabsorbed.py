@@ -210,6 +210,16 @@ def test_a_reflected_forward_drifts_up_and_says_so():
     assert vol * np.sqrt(2) * norm.pdf(0) == pytest.approx(smile.call(1))
 
 
+@pytest.mark.parametrize("count", [1, 30_000])  # The second takes several blocks.
+def test_a_reflected_forward_and_a_missing_volatility_share_one_warning(count):
+    smile = sr.TwoFactorPDE().smile(REFLECTING, 2)
+    with pytest.warns(sr.AccuracyWarning, match="NaN at strike -1.*no martingale") as caught:
+        vols = smile.normal_vol([-1.0] + [1.0] * count)
+    assert len(caught) == 1
+    assert str(caught[0].message).count("no martingale") == 1
+    assert np.isnan(vols).tolist() == [True] + [False] * count
+
+
 @pytest.mark.parametrize("model", [FREE, REFLECTING])
 def test_a_smile_pickles(model):
     smile = EXACT.smile(model, 1)
