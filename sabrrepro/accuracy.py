@@ -2,15 +2,20 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import wraps
 from types import FrameType
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from sabrrepro.numerics.compiled import Floats
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -40,6 +45,20 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("sabrrepro."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def warns_once(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Join the warnings from the several parts of a public function into one."""
+
+    @wraps(function)
+    def joined(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with quiet() as messages:
+            result = function(*args, **kwargs)
+        if messages:
+            warn(" ".join(dict.fromkeys(messages)))
+        return result
+
+    return joined
 
 
 @dataclass

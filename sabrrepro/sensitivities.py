@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import bumping, checks
-from sabrrepro.accuracy import Gaps, quiet
+from sabrrepro.accuracy import Gaps, quiet, warns_once
 from sabrrepro.checks import Number, Values
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
@@ -80,6 +80,7 @@ def greeks(
     expiry: float,
     kind: ArrayLike = "call",
 ) -> Greeks[Floats]: ...
+@warns_once
 def greeks(
     method: bumping.Method,
     model: SABR,

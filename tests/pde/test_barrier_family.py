@@ -176,3 +176,13 @@ def test_a_barrier_beyond_a_grid_that_paths_leave_is_said():
     model = sr.SABR(forward=1, alpha=0.5, beta=0.97, rho=0, nu=1.2)
     with pytest.warns(sr.AccuracyWarning, match="beyond the widest grid"):
         PDE.barrier_price(model, strike=1, expiry=1, lower=0, kind="put")
+
+
+def test_an_empty_cell_and_a_doubt_about_the_prices_share_one_warning():
+    model = sr.SABR(forward=0.03, alpha=0.2, beta=1, rho=0.6, nu=0.8)
+    option, loose = {"strike": [0.03, np.nan], "expiry": 4}, sr.TwoFactorPDE(tolerance=1e-2)
+    with pytest.warns(sr.AccuracyWarning, match="missing.*no martingale") as of_barrier:
+        loose.barrier_price(model, **option, lower=0.02)
+    with pytest.warns(sr.AccuracyWarning, match="no martingale.*missing") as of_greeks:
+        sr.greeks(loose, model, **option)
+    assert [each.filename for each in (*of_barrier, *of_greeks)] == [__file__] * 2

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sabrrepro import checks
-from sabrrepro.accuracy import warn
+from sabrrepro.accuracy import warn, warns_once
 from sabrrepro.checks import Number
 from sabrrepro.knock_out import BarrierOption, barrier_option, knock_out
 from sabrrepro.models import SABR, LognormalSV, check_problem
@@ -148,6 +148,7 @@ class TwoFactorPDE:
         upper: float | None = None,
         knock: str = "out",
     ) -> Floats: ...
+    @warns_once
     def barrier_price(
         self,
         model: SABR | LognormalSV,
@@ -199,6 +200,7 @@ class TwoFactorPDE:
     def up_and_out_call(
         self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> Floats: ...
+    @warns_once
     def up_and_out_call(
         self, model: SABR | LognormalSV, *, strike: ArrayLike, barrier: float, expiry: float
     ) -> float | Floats:
