@@ -101,3 +101,12 @@ def test_a_black_volatility_that_the_price_hardly_fixes_is_withheld():
     with pytest.warns(sr.AccuracyWarning):
         assert np.isnan(smile.black_vol(1))
     assert smile.normal_vol(1) == pytest.approx(np.sqrt(2 * np.pi), rel=1e-4)
+
+
+@pytest.mark.parametrize(("rho", "side"), [(-0.95, "under"), (0.95, "above")])
+def test_a_steep_skew_is_offered_a_stricter_tolerance_on_its_thick_side_only(rho, side):
+    model = sr.SABR(forward=0, alpha=1, beta=0, rho=rho, nu=0.1, boundary="free")
+    smile, strike = sr.TwoFactorPDE(tolerance=1e-3).smile(model, 1), -10 * rho
+    with pytest.warns(sr.AccuracyWarning, match=f"DensityPDE, or TwoFactorPDE.* {side} the"):
+        assert np.isnan(smile.normal_vol(strike))
+    assert sr.DensityPDE().smile(model, 1).normal_vol(strike) > 0

@@ -25,6 +25,7 @@ ASSURED_RATIO = 1e3  # The tolerance must hold for strikes up to this multiple o
 LARGEST_VOL_ERROR = 1e-3  # As estimated: half of what is promised.
 BLEND_CELLS = 0.5  # The coarse cells before a seam in which prices pass from one solve to the next.
 EDGE_CELLS = 4  # Next to an absorbing zero, in which the puts' splines give no good slope.
+STEEP_RHO = 0.9  # Beyond it, even the finest grid resolves little of the thin tail.
 
 
 def _extrapolate(pair: list[Solution], quantity: Callable[[Solution], Floats]) -> Floats:
@@ -236,7 +237,12 @@ class TwoFactorSmile(GridSmile):
             remedies.append("DensityPDE")
         if can_reach_further(self._decades):
             stricter = min(self._tolerance, TOLERANCE) / 20
-            remedies.insert(0, f"TwoFactorPDE(tolerance={stricter:.0e})")
+            finer = f"TwoFactorPDE(tolerance={stricter:.0e})"
+            if abs(self.model.rho) > STEEP_RHO and self.model.nu > 0:
+                side = "under" if self.model.rho < 0 else "above"
+                remedies.append(f"{finer} {side} the forward: on the other side it gains little")
+            else:
+                remedies.insert(0, finer)
         return (
             "the grid's price is too rough to give the volatility within 0.2%. To reach further, "
             f"use {', or '.join(remedies)}"
