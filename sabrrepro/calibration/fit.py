@@ -220,8 +220,7 @@ def calibrate(
         error = quotes.relative_error(ending.trial.errors, ending.counted)
         if not problem.is_plain and quotes.strikes.min() <= 0:  # Holding is no sign of offsets.
             error = min(error, hagan.fits[0].error)
-        if doubt := units.doubt_about(quotes, market, hagan, error):
-            warn(doubt.message)
+        doubt = units.doubt_about(quotes, market, hagan, error)
         return with_problem(_reported(ending, problem, doubt), problem)
 
 
@@ -231,7 +230,8 @@ def _reported(ending: Ending, problem: Problem, doubt: units.Doubt | None) -> Fi
     point, errors, _ = ending.trial
     fault, remedy = diagnosis.failure(ending, quotes, controls)
     remedy = "check the units first" if doubt else remedy
-    verdict = [f"The fit {fault}: {remedy}."] if fault else []
+    verdict = [doubt.message] if doubt else []
+    verdict += [f"The fit {fault}: {remedy}."] if fault else []
     if concerns := verdict + diagnosis.caveats(ending, quotes):
         warn(" ".join(concerns))
     residuals = np.full(quotes.present.size, np.nan)

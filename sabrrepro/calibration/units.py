@@ -26,8 +26,9 @@ FAR_NEAREST, FAR_MEDIAN, NEAR_FURTHEST = 5.0, 40.0, 0.1
 # The forward's distance from the middle of strikes that centre on zero, as a share of their reach.
 OFF_CENTRE, FAR_OFF_CENTRE = 0.3, 0.6
 NEAR_ZERO = 0.15  # The middle strike's distance from zero, as the same share.
+NEAR_ONE = 0.2  # Of the middle strike, where strikes are ratios to the forward.
 MOST_PER_CENT = 20.0
-LONG_EXPIRY, ABSURD_EXPIRY = 60.0, 100.0
+LONG_EXPIRY, ABSURD_EXPIRY = 59.5, 100.0  # Sixty months is a usual expiry.
 LARGEST_SPREAD = 7.0  # Of the nu sqrt(T) that the smile's curvature shows.
 
 
@@ -52,12 +53,13 @@ def doubt_about(quotes: Quotes, market: SABR, hagan: HaganFit, error: float) -> 
     return (
         _absurd_expiry(quotes)
         or _wrong_vols(quotes, market)
+        or _ratios(quotes, market)
         or _strikes_in_per_cent(quotes, market)
         or _offsets(quotes, market, error)
         or _strikes_to_one_side(quotes, market)
         or _vols_too_small(quotes, market)
         or _large_shift(quotes, market)
-        or _long_expiry(quotes, hagan)
+        or _long_expiry(quotes, hagan, error)
     )
 
 
@@ -90,6 +92,21 @@ def _wrong_vols(quotes: Quotes, market: SABR) -> Doubt | None:
     return None
 
 
+def _ratios(quotes: Quotes, market: SABR) -> Doubt | None:
+    """Strikes that lie about 1 and not about the forward, unless they are a rate's in per cent."""
+    strikes, forward = quotes.strikes, market.forward
+    about_one = strikes.min() < 1 < strikes.max() and abs(np.median(strikes) - 1) < NEAR_ONE
+    if not about_one or _surround(strikes, 100 * forward):
+        return None
+    if _surround(strikes, forward) or (nearest := quotes.deviations(market).min()) < 1:
+        return None
+    return Doubt(
+        f"{_span(quotes)} lie about 1 and not about the forward {forward:g}, so they look like "
+        "ratios to it: if they are, pass strikes * forward.",
+        grave=bool(nearest > 2),
+    )
+
+
 def _strikes_in_per_cent(quotes: Quotes, market: SABR) -> Doubt | None:
     """Strikes that reach under zero are rates or spreads, and these are too large for either."""
     strikes, reach = quotes.strikes, abs(quotes.strikes).max()
@@ -102,6 +119,8 @@ def _strikes_in_per_cent(quotes: Quotes, market: SABR) -> Doubt | None:
     cause, remedy = unit, f"strikes / {divisor}"
     if _centre_on_zero(strikes):
         cause, remedy = f"offsets from it in {unit}", f"forward + offsets / {divisor}"
+    elif np.isclose(np.median(strikes), 1):
+        cause, remedy = "ratios to it", "strikes * forward"
     return Doubt(
         f"{_far(quotes, market)}, and look like {cause}: they must have its units, so pass "
         f"{remedy}.",
@@ -204,13 +223,16 @@ def _absurd_expiry(quotes: Quotes) -> Doubt | None:
     return Doubt(f"{_in_days(quotes)}.", grave=True) if quotes.expiry > ABSURD_EXPIRY else None
 
 
-def _long_expiry(quotes: Quotes, hagan: HaganFit) -> Doubt | None:
-    """A short expiry's smile curves far more than any long one's."""
+def _long_expiry(quotes: Quotes, hagan: HaganFit, error: float) -> Doubt | None:
+    """A short expiry's smile curves far more than any long one's.
+
+    Hagan's fit measures that, unless the method asked for has fitted far better.
+    """
     if quotes.expiry <= 1:
         return None
     point, long = hagan.fits[0].point, quotes.expiry > LONG_EXPIRY
     spread = point.nu * math.sqrt(quotes.expiry) * (1 + hagan.time_terms(point).min())
-    if spread > LARGEST_SPREAD:
+    if spread > LARGEST_SPREAD and FAR_BETTER * max(error, EXACT) >= hagan.fits[0].error:
         grave = bool(long or spread > 2 * LARGEST_SPREAD)
         return Doubt(f"{_in_days(quotes)}. The smile curves too much for so many years.", grave)
     return Doubt(f"{_in_days(quotes)}.") if long else None

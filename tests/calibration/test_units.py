@@ -106,3 +106,21 @@ def test_offsets_under_the_boundary_are_refused_as_offsets():
 )
 def test_unusual_markets_raise_no_alarm(method, model, expiry, strikes):
     assert_recovers(refit(method, model, expiry, strikes, "normal"), model, 1e-4)
+
+
+def test_ratios_to_a_forward_near_one_are_named_in_one_warning():
+    model = sr.SABR(forward=1.035, alpha=0.1, beta=1, rho=-0.3, nu=4)
+    ratios = np.linspace(0.99, 1.01, 5)
+    vols = sr.Hagan().smile(model, 1 / 365).black_vol(ratios * model.forward)
+    with pytest.warns(sr.AccuracyWarning, match=r"strikes \* forward") as caught:
+        fit = sr.calibrate(strikes=ratios, vols=vols, forward=1.035, expiry=1 / 365, beta=1)
+    assert len(caught) == 1
+    assert not fit.converged
+
+
+def test_a_method_that_fits_its_own_long_smile_raises_no_alarm():
+    model = sr.SABR(forward=0.03, alpha=0.01005, beta=0, rho=-0.472, nu=0.211)
+    strikes = np.linspace(0.005, 0.023, 6)
+    vols = sr.Obloj().smile(model, 25).black_vol(strikes)
+    quotes = {"strikes": strikes, "vols": vols, "forward": 0.03, "expiry": 25}
+    assert sr.calibrate(**quotes, beta=0, method=sr.Obloj()).rmse < 1e-6
