@@ -39,6 +39,8 @@ def test_every_cell_is_stored_from_one_run_and_none_is_exempt(path):
                 assert re.search("#[0-9a-f]{8}", output.data["text/plain"])
                 assert cell.metadata.mystnb.image.alt
                 assert cell.metadata.mystnb.figure.caption
+                # The site repeats the caption under each thing that the cell displays.
+                assert sum("data" in each for each in cell.outputs) == 1, cell.source
 
 
 @pytest.mark.parametrize("paper", records.papers())
