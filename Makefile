@@ -24,6 +24,9 @@ test: .venv/dev.stamp
 	$(BIN)/pytest -q book --nbval --nbval-current-env --nbval-cell-timeout=600 \
 		--nbval-sanitize-with tools/nbval.cfg
 
+# glibc then keeps freed memory, so that no side of a race pays for fresh pages from the system.
+bench: export MALLOC_TRIM_THRESHOLD_ = 2000000000
+bench: export MALLOC_MMAP_THRESHOLD_ = 33000000
 bench: .venv/peers.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SUITES)
 
