@@ -1,6 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+NBVAL := --nbval --nbval-current-env --nbval-cell-timeout=600 --nbval-sanitize-with tools/nbval.cfg
+# Each file stays whole on one worker, as a notebook must, and the long notebooks start first.
+WORKERS := --numprocesses logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# Our matrices are small, so BLAS's threads would only spin on cores that have other work.
+export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: book notebooks site test bench check-site check-install
 
@@ -20,15 +26,13 @@ test: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q
-	$(BIN)/pytest -q book --nbval --nbval-current-env --nbval-cell-timeout=600 \
-		--nbval-sanitize-with tools/nbval.cfg
+	$(BIN)/pytest -q book tests sabrrepro $(NBVAL) $(WORKERS)
 
 # glibc then keeps freed memory, so that no side of a race pays for fresh pages from the system.
 bench: export MALLOC_TRIM_THRESHOLD_ = 2000000000
 bench: export MALLOC_MMAP_THRESHOLD_ = 33000000
 bench: .venv/peers.stamp
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SUITES)
+	$(BIN)/python -m benchmarks $(SUITES)
 
 check-site: site .venv/browser.stamp
 	$(BIN)/python -m tools.check_site

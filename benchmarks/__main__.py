@@ -9,6 +9,7 @@ SUITES = [
     "simulation",
     "calibration",
     "surface",
+    "release",
     "scaling",
     "accuracy",
     "wings",

@@ -1,0 +1,143 @@
+"""The work that races the first release, written with that release's names alone.
+
+As a script it reads a name from each line of its input, and answers with a time and a result.
+"""
+
+import json
+import sys
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import sabrrepro as sr
+from sabrrepro.numerics.compiled import Floats
+
+A = sr.SABR(forward=0.03, alpha=0.04, beta=0.5, rho=-0.3, nu=0.45), 2.0
+B = sr.SABR(forward=0.025, alpha=0.0873, beta=0.7, rho=-0.48, nu=0.47), 10.0
+C = sr.SABR(forward=1, alpha=0.35, beta=0.25, rho=-0.1, nu=0.8), 1.0
+D = sr.SABR(forward=0.05, alpha=0.4, beta=0.3, rho=0, nu=0.6), 1.0
+HARD_CORNER = replace(A[0], rho=-0.95, nu=0.63), 10.0
+TURN_SECONDS = 0.3  # Quick work is repeated for this long in each turn.
+
+
+@dataclass(frozen=True)
+class Calls:
+    """Calls at 21 strikes. The error is the largest, as a share of the at-the-money call."""
+
+    model: sr.SABR
+    expiry: float
+    method: Any
+    judge: Any
+
+    @property
+    def strikes(self) -> Floats:
+        return self.model.forward * np.linspace(0.5, 2, 21)
+
+    def __call__(self) -> Floats:
+        return self.method.smile(self.model, self.expiry).call(self.strikes)
+
+    def errors(self, results: Floats) -> Floats:
+        true = self.judge.smile(self.model, self.expiry)
+        return abs(results - true.call(self.strikes)).max(axis=1) / true.call(self.model.forward)
+
+
+@dataclass(frozen=True)
+class Euler:
+    """The at-the-money call from 500,000 paths of 800 steps, on one thread."""
+
+    model: sr.SABR
+    expiry: float
+
+    def payoff(self, paths: sr.Paths) -> Floats:
+        return np.maximum(paths.forward[:, 0] - self.model.forward, 0.0)
+
+    def __call__(self) -> Floats:
+        with ThreadPoolExecutor(1) as pool:
+            method = sr.MonteCarlo(
+                scheme="euler",
+                n_paths=500_000,
+                max_step=self.expiry / 800,
+                seed=1,
+                executor=pool,
+                progress=False,
+            )
+            return np.array([method.expect(self.model, [self.expiry], self.payoff).value])
+
+    def errors(self, results: Floats) -> Floats:
+        """Bias and noise together, as a share of the true price."""
+        true = sr.TwoFactorPDE().smile(self.model, self.expiry).call(self.model.forward)
+        return abs(results[:, 0] / true - 1)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit of the true model to nine noisy Black volatilities."""
+
+    model: sr.SABR
+    expiry: float
+
+    @cached_property
+    def quotes(self) -> dict[str, Any]:
+        """They come from the effective equation, so that both sides fit the same numbers."""
+        strikes = self.model.forward * np.linspace(0.5, 2, 9)
+        vols = sr.DensityPDE().smile(self.model, self.expiry).black_vol(strikes).round(4)
+        noise = 1e-3 * np.random.default_rng(1).standard_normal(9)
+        return {"strikes": strikes, "vols": vols + noise}
+
+    def __call__(self) -> Floats:
+        model = sr.calibrate(
+            **self.quotes,
+            forward=self.model.forward,
+            expiry=self.expiry,
+            beta=self.model.beta,
+            method=sr.TwoFactorPDE(),
+        ).model
+        return np.array([model.alpha, model.rho, model.nu])
+
+    def errors(self, results: Floats) -> Floats:
+        """The root mean square error of each fitted model, by one solver."""
+        errors = []
+        for alpha, rho, nu in results:
+            fitted = replace(self.model, alpha=alpha, rho=rho, nu=nu)
+            vols = sr.TwoFactorPDE().smile(fitted, self.expiry).black_vol(self.quotes["strikes"])
+            errors.append(np.sqrt(np.mean((vols - self.quotes["vols"]) ** 2)))
+        return np.array(errors)
+
+
+WORK: dict[str, Calls | Euler | Fit] = {
+    "Euler, market A": Euler(*A),
+    "Euler, market D": Euler(*D),
+    "TwoFactorPDE to 1e-6, market A": Calls(
+        *A, method=sr.TwoFactorPDE(tolerance=1e-6), judge=sr.TwoFactorPDE(tolerance=1e-8)
+    ),
+    "TwoFactorPDE, the hard corner": Calls(
+        *HARD_CORNER, method=sr.TwoFactorPDE(), judge=sr.TwoFactorPDE(tolerance=1e-5)
+    ),
+    "ZeroCorrelation, market D": Calls(
+        *D, method=sr.ZeroCorrelation(), judge=sr.TwoFactorPDE(tolerance=1e-8)
+    ),
+    "A fit by TwoFactorPDE, market A": Fit(*A),
+    "A fit by TwoFactorPDE, market B": Fit(*B),
+    "A fit by TwoFactorPDE, market C": Fit(*C),
+}
+
+
+def serve() -> None:
+    """The first turn at a piece of work may compile it, which only makes that turn slow."""
+    warnings.simplefilter("ignore", sr.AccuracyWarning)
+    for line in sys.stdin:
+        work, times = WORK[line.strip()], list[float]()
+        while sum(times) < TURN_SECONDS:
+            start = time.process_time()
+            result = work()
+            times.append(time.process_time() - start)
+        print(json.dumps([min(times), result.tolist()]), flush=True)
+
+
+if __name__ == "__main__":
+    serve()
