@@ -58,16 +58,29 @@ def scalar_euler_call(rng: np.random.Generator, n_paths: int, steps: int, model:
 
 
 def exact_samples() -> None:
-    """One step of a year, and one call price."""
-    sizes = {"ours": 10**6, "SabrMcChoiHuKwok2026": 10**6, "SabrMcCai2017Exact": 500}
+    """One step of a year, and one call price.
+
+    PyFENG is timed on 65,536 paths too, which stay in the cache, and on its antithetic default.
+    """
+    entries = [
+        ("ours", 10**6),
+        ("SabrMcChoiHuKwok2026", 10**6),
+        ("SabrMcChoiHuKwok2026", 2**16),
+        ("SabrMcCai2017Exact", 500),
+    ]
     runners = [
         partial(our_call, size) if name == "ours" else partial(pyfeng_call, name, size)
-        for name, size in sizes.items()
+        for name, size in entries
     ]
-    each = np.array(race(*runners, rounds=4)) / list(sizes.values())
+    each = np.array(race(*runners, rounds=4)) / [size for _, size in entries]
+    noise = sr.MonteCarlo(n_paths=10**6, seed=1).expect(MODEL, [1], call_payoff).stderr
     print(f"\nOne exact sample, against PyFENG. The true call is {TRUE_CALL:.5f}")
-    for name, runner, time in zip(sizes, runners, each, strict=True):
-        print(f"  {name:21} {1e9 * time:8.0f} ns, {time / each[0]:5.1f} times ours, {runner():.5f}")
+    print(f"  A million independent payoffs have a standard error of {noise:.1e}")
+    for (name, size), runner, time in zip(entries, runners, each, strict=True):
+        print(
+            f"  {name:21} {size:9,} paths, {1e9 * time:8.0f} ns each, "
+            f"{time / each[0]:6.1f} times ours, error {runner() - TRUE_CALL:+.1e}"
+        )
 
 
 def euler_steps() -> None:

@@ -6,9 +6,9 @@ NumPy's ``chebval3d`` gives the same values, but is far too slow for a simulatio
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from sabrrepro.numerics.compiled import Floats, fused_kernel
+from sabrrepro.numerics.compiled import Floats, fused_kernel, kernel
 
-BLOCK = 128  # Points at a time: few enough to stay in the cache, and to keep BLAS on one thread.
+BLOCK = 160  # Points at a time: few enough to stay in the cache.
 
 
 def nodes(count: int) -> Floats:
@@ -33,20 +33,45 @@ def trim(coefficients: Floats, negligible: float) -> Floats:
 @fused_kernel
 def evaluate(coefficients: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
     """The sum of ``coefficients[i, j, k]`` T_i(a) T_j(b) T_k(c) at each point."""
-    size_a, size_b, size_c = coefficients.shape
-    sums, inner = np.zeros(a.size), np.empty((size_a * size_b, BLOCK))
+    table = _padded(coefficients)
+    size_a, size_b, size_c = table.shape
     at_a, at_b, at_c = np.ones((size_a, BLOCK)), np.ones((size_b, BLOCK)), np.ones((size_c, BLOCK))
+    sums = np.zeros(a.size)
     for start in range(0, a.size, BLOCK):
         total = sums[start : start + BLOCK]
         _polynomials(a[start : start + BLOCK], at_a)
         _polynomials(b[start : start + BLOCK], at_b)
         _polynomials(c[start : start + BLOCK], at_c)
-        np.dot(coefficients.reshape(-1, size_c), at_c, inner)
         for i in range(size_a):
-            for j in range(size_b):
-                for p in range(total.size):
-                    total[p] += inner[i * size_b + j, p] * at_a[i, p] * at_b[j, p]
+            for j in range(0, size_b, 2):
+                _add_two_rows(table[i, j], table[i, j + 1], at_a[i], at_b[j : j + 2], at_c, total)
     return sums
+
+
+@kernel
+def _padded(coefficients: Floats) -> Floats:
+    """With zeros, so that the degrees of b come in twos and those of c in fives."""
+    size_a, size_b, size_c = coefficients.shape
+    table = np.zeros((size_a, size_b + -size_b % 2, size_c + -size_c % 5))
+    for i, j, k in np.ndindex(size_a, size_b, size_c):
+        table[i, j, k] = coefficients[i, j, k]
+    return table
+
+
+@fused_kernel
+def _add_two_rows(
+    lower: Floats, upper: Floats, at_a: Floats, at_b: Floats, at_c: Floats, total: Floats
+) -> None:
+    """Add the terms of two degrees of b, five degrees of c at a time: ten fit in the registers."""
+    for k in range(0, lower.size, 5):
+        u0, u1, u2, u3, u4 = lower[k], lower[k + 1], lower[k + 2], lower[k + 3], lower[k + 4]
+        v0, v1, v2, v3, v4 = upper[k], upper[k + 1], upper[k + 2], upper[k + 3], upper[k + 4]
+        for p in range(total.size):
+            c0, c1, c2 = at_c[k, p], at_c[k + 1, p], at_c[k + 2, p]
+            c3, c4 = at_c[k + 3, p], at_c[k + 4, p]
+            first = u0 * c0 + u1 * c1 + u2 * c2 + u3 * c3 + u4 * c4
+            second = v0 * c0 + v1 * c1 + v2 * c2 + v3 * c3 + v4 * c4
+            total[p] += at_a[p] * (at_b[0, p] * first + at_b[1, p] * second)
 
 
 @fused_kernel

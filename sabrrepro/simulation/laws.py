@@ -11,7 +11,7 @@ import numpy as np
 
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats, fused_kernel
-from sabrrepro.numerics.vector_math import exp, log, normal_pair, streams
+from sabrrepro.numerics.vector_math import exp, log, log1p, normal_pair, streams
 
 LOGNORMAL_POWER = 1e-8  # Under this 1 - beta, rounding costs more than taking beta as 1.
 LEAST_INDEPENDENCE = 1e-12  # Stands in for 1 - rho^2 = 0, at which the laws are limits.
@@ -89,8 +89,29 @@ def _draw(
         spare = start[i] ** 2 - variance[i] * x[i]
         moved = math.sqrt(max(spare, 0.0)) + math.sqrt(variance[i]) * along
         out[i] = moved**2 + variance[i] * across**2 if spare > 0 else -spare / x[i] * again[i]
+        out[i] *= power * power
+    return raised(out, 0.5 / power)
+
+
+@fused_kernel
+def raised(values: Floats, exponent: float) -> Floats:
+    """``values**exponent`` above zero, and zero elsewhere. NumPy takes three times as long."""
+    out = np.empty(values.size)
+    for i in range(out.size):  # Two short loops overlap their passes better than one long one.
+        out[i] = exponent * log(values[i])
     for i in range(out.size):
-        out[i] = exp(log(power * power * out[i]) * (0.5 / power)) if out[i] > 0 else 0.0
+        out[i] = exp(out[i]) if values[i] > 0 else 0.0
+    return out
+
+
+@fused_kernel
+def unit_lognormal(variance: Floats, score: Floats) -> Floats:
+    """The quantile at a normal score of the lognormal law with a mean of one and this variance."""
+    out = np.empty(score.size)
+    for i in range(out.size):
+        out[i] = log1p(variance[i])
+    for i in range(out.size):
+        out[i] = exp(math.sqrt(out[i]) * score[i] - out[i] / 2)
     return out
 
 
@@ -104,7 +125,7 @@ def _chi_square(rng: np.random.Generator, degrees: float, size: int) -> Floats:
     """Under two degrees NumPy's generator is slow, so this scales a draw with two more."""
     if not 0 < degrees < 2:
         return 2 * rng.standard_gamma(degrees / 2, size)
-    return rng.chisquare(degrees + 2, size) * rng.random(size) ** (2 / degrees)
+    return rng.chisquare(degrees + 2, size) * raised(rng.random(size), 2 / degrees)
 
 
 def independence(model: SABR) -> float:
@@ -123,11 +144,20 @@ def islah_law(model: SABR, level: Floats, stretch: Stretch) -> Law:
     Otherwise it makes the step's whole correlated move at its start, and is no martingale.
     """
     power, variance = 1 - model.beta, independence(model) * stretch.variance
-    move = model.rho * stretch.noise
     if model.boundary == "free":
-        return Normal(level + move, variance)
+        return Normal(level + model.rho * stretch.noise, variance)
     if power < LOGNORMAL_POWER:
-        return Lognormal(level * np.exp(move - model.rho**2 * stretch.variance / 2), variance)
+        growth = model.rho * stretch.noise - model.rho**2 * stretch.variance / 2
+        return Lognormal(level * np.exp(growth), variance)
     reflects = model.boundary == "reflecting"
-    start = (level**power / power + move) * (reflects or level > 0)
+    start = _moved_start(level, power, model.rho, stretch.noise, reflects)
     return Bessel(start, variance, power, bessel_degrees(model), reflects)
+
+
+@fused_kernel
+def _moved_start(level: Floats, power: float, rho: float, noise: Floats, reflects: bool) -> Floats:
+    """level^power / power after the correlated move, which an absorbed path does not make."""
+    start = raised(level, power)
+    for i in range(start.size):
+        start[i] = start[i] / power + rho * noise[i] if reflects or level[i] > 0 else 0.0
+    return start

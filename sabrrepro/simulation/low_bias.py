@@ -1,8 +1,7 @@
 """The low-bias scheme of Chen, Oosterlee and van der Weide (2012)."""
 
-import numpy as np
-
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.compiled import Floats, fused_kernel
+from sabrrepro.simulation.laws import unit_lognormal
 from sabrrepro.simulation.piecewise import Piecewise
 
 
@@ -15,12 +14,16 @@ def mean_variance(score: Floats, rise_score: Floats, spread: Floats, last: float
 
     The Taylor series of the exact mean has 1/3 for ``last``. Other software has 2.
     """
+    mean = _mean(rise_score, spread, last)
+    return mean * unit_lognormal((spread / mean) ** 2 / 3, score)
+
+
+@fused_kernel
+def _mean(rise_score: Floats, spread: Floats, last: float) -> Floats:
     s = spread * spread
     w = spread * rise_score + s / 2
     series = 1 - s / 3 + w * (2 / 3 - 0.3 * s + w * (1 / 3 + w * 2 / 15))
-    mean = 1 - s / 6 + last * s * s / 5 + w * series
-    log_variance = np.log1p(s / (3 * mean * mean))
-    return mean * np.exp(np.sqrt(log_variance) * score - log_variance / 2)
+    return 1 - s / 6 + last * s * s / 5 + w * series
 
 
 # Beyond this spread the expanded mean can be negative.

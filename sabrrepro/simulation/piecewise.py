@@ -141,9 +141,9 @@ def _step_1(nu: float, vol: Floats, step: Floats, states: np.ndarray) -> Floats:
         spread[i], noise[i], variance[i] = nu * root, vol[i] * root, vol[i] * vol[i] * step[i]
     for i in range(vol.size):
         rise_score[i] -= spread[i] / 2
-        rise = spread[i] * rise_score[i]
-        end[i] = vol[i] * exp(rise)
-        noise[i] *= rise_score[i] * exprel(rise)
+        end[i] = vol[i] * exp(spread[i] * rise_score[i])
+    for i in range(vol.size):
+        noise[i] *= rise_score[i] * exprel(spread[i] * rise_score[i])
     return rows
 
 

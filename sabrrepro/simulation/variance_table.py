@@ -39,20 +39,23 @@ def _look_up(
     table: Floats, top: float, rise_range: float, score: Floats, rise_score: Floats, spread: Floats
 ) -> Floats:
     along_spread, along_rise = np.empty(score.size), np.empty(score.size)
-    along_score = np.empty(score.size)
+    along_score, beyond = np.empty(score.size), 0
     for i in range(score.size):
         along_spread[i] = spread[i] * (2 / top) - 1
         along_rise[i] = min(log(1 + (top / 2 * rise_score[i]) ** 2) * (2 / rise_range) - 1, 1.0)
         along_score[i] = min(max(score[i] * (1 / FURTHEST_SCORE), -1.0), 1.0)
+        beyond += abs(score[i]) > FURTHEST_SCORE
     values = chebyshev.evaluate(table, along_spread, along_rise, along_score)
+    if beyond:  # Continue by point reflection.
+        far = np.flatnonzero(np.abs(score) > FURTHEST_SCORE)
+        inner = 2 * along_score[far] - score[far] / FURTHEST_SCORE
+        mirrored = chebyshev.evaluate(table, along_spread[far], along_rise[far], inner)
+        for n in range(far.size):
+            values[far[n]] = 2 * values[far[n]] - mirrored[n]
     for i in range(score.size):
-        if abs(score[i]) > FURTHEST_SCORE:  # Continue by point reflection.
-            one = slice(i, i + 1)
-            inner = 2 * along_score[one] - score[i] / FURTHEST_SCORE
-            values[i] *= 2
-            values[i] -= chebyshev.evaluate(table, along_spread[one], along_rise[one], inner)[0]
+        values[i] = exp(spread[i] * values[i])
     for i in range(score.size):
-        values[i] = exprel(2 * spread[i] * rise_score[i]) * exp(spread[i] * values[i])
+        values[i] *= exprel(2 * spread[i] * rise_score[i])
     return values
 
 

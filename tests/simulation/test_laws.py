@@ -61,3 +61,18 @@ def test_part_three_is_the_integral_of_the_approximate_law(a, degrees):
     found = [conditional.prices(law, strike, sign)[0] for sign in (1.0, -1.0)]
     np.testing.assert_allclose(found, [call, put], rtol=1e-6)
     assert conditional.absorption(law)[0] == pytest.approx(chdtrc(degrees, a))
+
+
+@pytest.mark.parametrize("exponent", [1e-8, 0.3, 1.0, 2.5])
+def test_the_compiled_power_is_numpy_s_and_keeps_zero(exponent):
+    values = np.r_[0.0, np.geomspace(1e-100, 1e100, 41)]
+    np.testing.assert_allclose(laws.raised(values, exponent), values**exponent, rtol=1e-12)
+
+
+def test_the_unit_lognormal_has_its_mean_and_variance():
+    scores, weights = np.polynomial.hermite_e.hermegauss(60)
+    for variance in 0.0, 1e-12, 0.3, 20.0:
+        values = laws.unit_lognormal(np.full(scores.size, variance), scores)
+        assert np.average(values, weights=weights) == pytest.approx(1, rel=1e-12)
+        found = np.average((values - 1) ** 2, weights=weights)
+        assert found == pytest.approx(variance, rel=1e-8, abs=1e-30)
