@@ -1,8 +1,10 @@
-"""Races of the closed forms on long arrays, against PyFENG and QuantLib."""
+"""Races of the closed forms, on long arrays and on single numbers, against PyFENG and QuantLib."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from timeit import timeit
+from typing import Any
 
 import mpmath
 import numpy as np
@@ -11,52 +13,103 @@ import QuantLib as ql
 
 import sabrrepro as sr
 from benchmarks.speed import MARKETS, race
+from sabrrepro.bumping import Method
 from sabrrepro.numerics.compiled import Floats
 
 MODEL, EXPIRY = MARKETS["2 years"]
 CHECKED = 50  # Strikes at which a formula is compared with 40-digit arithmetic.
+CALLS = 2000
 
 
 def report(
-    title: str, size: int, runners: dict[str, Callable[[], object]], true: Floats, every: int = 1
+    title: str,
+    size: int,
+    runners: dict[str, Callable[[], object]],
+    true: Floats,
+    every: int = 1,
+    calls: int = 1,
 ) -> None:
-    """Print each runner's time for one strike, and its largest relative error."""
+    """Print each runner's time for one of ``size`` results, and its largest relative error.
+
+    ``true`` may have a row for each runner. A quick one is timed over many ``calls``.
+    """
     print(f"\n{title}")
-    times = race(*runners.values(), rounds=5)
-    for (name, runner), time in zip(runners.items(), times, strict=True):
-        error = abs(np.asarray(runner())[::every] / true - 1).max()
-        print(f"  {name:8} {1e9 * time / size:7.1f} ns, {time / times[0]:5.2f} x ours, {error:.0e}")
+    times = race(*(partial(timeit, runner, number=calls) for runner in runners.values()), rounds=7)
+    rows = np.broadcast_to(true, (len(runners), true.shape[-1]))
+    for (name, runner), time, row in zip(runners.items(), times, rows, strict=True):
+        error, each = abs(np.atleast_1d(np.array(runner()))[::every] / row - 1).max(), time / calls
+        print(f"  {name:8} {1e9 * each / size:7.1f} ns, {time / times[0]:5.2f} x ours, {error:.0e}")
 
 
-def exact_hagan(strike: float) -> float:
-    f, a, b, rho, nu = map(
-        mpmath.mpf, (MODEL.forward, MODEL.alpha, MODEL.beta, MODEL.rho, MODEL.nu)
+def exact_vol(method: Method, model: sr.SABR, strike: float) -> float:
+    """The formulas of the three methods' docstrings, as they stand there."""
+    f, alpha, b, rho, nu, k = map(
+        mpmath.mpf, (model.forward, model.alpha, model.beta, model.rho, model.nu, strike)
     )
-    log, a = mpmath.log(f / strike), a * (f * strike) ** ((b - 1) / 2)
-    z, square = nu * log / a, ((1 - b) * log) ** 2
+    log, a = mpmath.log(f / k), alpha * (f * k) ** ((b - 1) / 2)
+    distance, curve = (f ** (1 - b) - k ** (1 - b)) / (alpha * (1 - b)), (1 - b) ** 2
+    if isinstance(method, sr.Hagan):
+        square = ((1 - b) * log) ** 2
+        z, height = nu * log / a, a / (1 + square / 24 + square**2 / 1920)
+    elif isinstance(method, sr.Obloj):
+        z, height = nu * distance, log / distance
+    else:
+        z, height = nu * (f - k) / (alpha * (f * k) ** (b / 2)), (f - k) / distance
+        curve = b * (b - 2)
     x = mpmath.log((mpmath.sqrt(1 - 2 * rho * z + z * z) + z - rho) / (1 - rho))
-    time = ((1 - b) ** 2 * a * a + 6 * rho * b * nu * a + (2 - 3 * rho**2) * nu**2) / 24
-    return float(a * z / x * (1 + time * EXPIRY) / (1 + square / 24 + square**2 / 1920))
+    time = (curve * a * a + 6 * rho * b * nu * a + (2 - 3 * rho**2) * nu**2) / 24
+    return float(height * z / x * (1 + time * EXPIRY))
 
 
-def hagan(size: int = 10**6) -> None:
-    strikes, m = MODEL.forward * np.linspace(0.3, 3, size), MODEL
-    theirs = pyfeng.SabrHagan2002(m.alpha, vov=m.nu, rho=m.rho, beta=m.beta)
-    runners = {
-        "ours": partial(sr.Hagan().smile(m, EXPIRY).black_vol, strikes),
-        "PyFENG": partial(theirs.vol_for_price, strikes, m.forward, EXPIRY),
+def long_arrays(size: int = 10**6) -> None:
+    """PyFENG has no formula of Obłój's, and its normal one is for beta = 0."""
+    strikes, every = MODEL.forward * np.linspace(0.3, 3, size), size // CHECKED
+    normal = replace(MODEL, alpha=0.007, beta=0)
+    their_black = pyfeng.SabrHagan2002(MODEL.alpha, vov=MODEL.nu, rho=MODEL.rho, beta=MODEL.beta)
+    their_normal = pyfeng.SabrNormVolApprox(normal.alpha, vov=normal.nu, rho=normal.rho)
+    races: list[tuple[Method, sr.SABR, str, Any, Method]] = [
+        (sr.Hagan(), MODEL, "black_vol", their_black, sr.Hagan()),
+        (sr.Obloj(), MODEL, "black_vol", their_black, sr.Hagan()),
+        (sr.HaganNormal(), normal, "normal_vol", their_normal, sr.HaganNormal()),
+    ]
+    for method, model, wanted, theirs, their_formula in races:
+        runners = {
+            "ours": partial(getattr(method.smile(model, EXPIRY), wanted), strikes),
+            "PyFENG": partial(theirs.vol_for_price, strikes, model.forward, EXPIRY),
+        }
+        true = [
+            [exact_vol(formula, model, strike) for strike in strikes[::every]]
+            for formula in (method, their_formula)
+        ]
+        report(f"{type(method).__name__} volatilities", size, dict(runners), np.array(true), every)
+
+
+def small_calls() -> None:
+    """Each side is given what it takes most quickly, and the smile is made beforehand."""
+    smile, strikes = sr.Hagan().smile(MODEL, EXPIRY), MODEL.forward * np.linspace(0.5, 2, 21)
+    f, alpha, beta, rho, nu = MODEL.forward, MODEL.alpha, MODEL.beta, MODEL.rho, MODEL.nu
+    listed, their_vol = strikes.tolist(), ql.sabrVolatility
+    few = {
+        "ours": lambda: smile.black_vol(strikes),
+        "QuantLib": lambda: [their_vol(k, f, EXPIRY, alpha, beta, nu, rho) for k in listed],
     }
-    true = np.array([exact_hagan(strike) for strike in strikes[:: size // CHECKED]])
-    report("Hagan volatilities", size, dict(runners), true, size // CHECKED)
+    true = np.array([exact_vol(sr.Hagan(), MODEL, strike) for strike in listed])
+    report("21 Hagan volatilities, together", 1, dict(few), true, calls=CALLS)
 
-    def quantlib() -> list[float]:
-        return [ql.sabrVolatility(0.04, m.forward, EXPIRY, m.alpha, m.beta, m.nu, m.rho)]
+    one = {
+        "ours": lambda: smile.black_vol(0.04),
+        "QuantLib": lambda: their_vol(0.04, f, EXPIRY, alpha, beta, nu, rho),
+    }
+    true = np.array([exact_vol(sr.Hagan(), MODEL, 0.04)])
+    report("One Hagan volatility", 1, dict(one), true, calls=CALLS)
 
-    def ours() -> list[object]:
-        return [sr.Hagan().smile(m, EXPIRY).black_vol(0.04)]
-
-    single = {"ours": ours, "QuantLib": quantlib}
-    report("One Hagan volatility, from a new smile", 1, dict(single), np.array([exact_hagan(0.04)]))
+    price = sr.black_price(forward=f, strike=0.04, expiry=1.0, vol=0.23)
+    their_inverse, call = ql.blackFormulaImpliedStdDev, ql.Option.Call
+    inverses = {
+        "ours": lambda: sr.black_implied_vol(price=price, forward=f, strike=0.04, expiry=1.0),
+        "QuantLib": lambda: their_inverse(call, 0.04, f, price),
+    }
+    report("One Black implied volatility", 1, dict(inverses), np.array([0.23]), calls=CALLS)
 
 
 def implied_vols(size: int = 10**5) -> None:
@@ -104,6 +157,7 @@ def cev(size: int = 10**5) -> None:
 def run() -> None:
     """Print every race."""
     mpmath.mp.dps = 40
-    hagan()
+    long_arrays()
+    small_calls()
     implied_vols()
     cev()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabrrepro import black_kernels, checks, distribution, plotting
+from sabrrepro import black_kernels, checks, direct, distribution, plotting
 from sabrrepro.accuracy import Gaps
 from sabrrepro.arbitrage import Signs, deviation_of, negative_intervals, search_levels
 from sabrrepro.checks import Number
@@ -41,8 +41,7 @@ class Smile(ABC):
         Its expiry, in years.
     """
 
-    # Points at a time, so that working arrays stay in the cache and time grows with the points.
-    _block = 12_288
+    _block = direct.BLOCK
 
     # True if the prices are convex by construction, whatever the digits of the density say.
     _arbitrage_free = False
@@ -66,7 +65,7 @@ class Smile(ABC):
     def call(self, strike: ArrayLike) -> Floats: ...
     def call(self, strike: ArrayLike) -> float | Floats:
         r"""The call price :math:`E[(F_T - K)^+]`."""
-        return self._evaluate(self._call, "strike", strike)
+        return self._at_strikes("call", strike)
 
     @overload
     def put(self, strike: Number) -> float: ...
@@ -74,7 +73,7 @@ class Smile(ABC):
     def put(self, strike: ArrayLike) -> Floats: ...
     def put(self, strike: ArrayLike) -> float | Floats:
         r"""The put price :math:`E[(K - F_T)^+]`."""
-        return self._evaluate(self._put, "strike", strike)
+        return self._at_strikes("put", strike)
 
     @overload
     def black_vol(self, strike: Number) -> float: ...
@@ -82,7 +81,7 @@ class Smile(ABC):
     def black_vol(self, strike: ArrayLike) -> Floats: ...
     def black_vol(self, strike: ArrayLike) -> float | Floats:
         """The Black volatility: with a shift, that of the shifted forward and strike."""
-        return self._evaluate(self._black_vol, "strike", strike)
+        return self._at_strikes("black_vol", strike)
 
     @overload
     def normal_vol(self, strike: Number) -> float: ...
@@ -90,7 +89,7 @@ class Smile(ABC):
     def normal_vol(self, strike: ArrayLike) -> Floats: ...
     def normal_vol(self, strike: ArrayLike) -> float | Floats:
         """The Bachelier volatility, in the forward's units: 50 basis points are 0.005."""
-        return self._evaluate(self._normal_vol, "strike", strike)
+        return self._at_strikes("normal_vol", strike)
 
     @overload
     def density(self, forward: Number) -> float: ...
@@ -173,6 +172,10 @@ class Smile(ABC):
     def mass_at_zero(self) -> float | None:
         """The probability of absorption, or None from a method that defines none."""
         return None
+
+    def _at_strikes(self, wanted: str, strikes: ArrayLike) -> float | Floats:
+        """The checked path to a price or a volatility. A formula tries its direct one first."""
+        return self._evaluate(getattr(self, f"_{wanted}"), "strike", strikes)
 
     def _evaluate(
         self, function: Callable[[Floats, Gaps], Floats], name: str, points: ArrayLike

@@ -12,7 +12,7 @@ from sabrrepro.formulas.price_smile import PriceSmile
 from sabrrepro.formulas.vol_smile import BlackVolSmile
 from sabrrepro.models import SABR, check_problem, require_absorbing
 from sabrrepro.numerics.bessel import scaled_bessel_i
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.compiled import Floats, kernel
 from sabrrepro.smile import Smile
 
 # The chi-square formula serves while it is quick and keeps 10 digits.
@@ -91,13 +91,24 @@ def _check_cev(method: object, model: SABR, expiry: float) -> float:
     return expiry
 
 
+@kernel
 def _hagan_woodward_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
 ) -> Floats:
-    with np.errstate(all="ignore"):  # The smile discards strikes beyond the boundary.
-        a = alpha * ((f + strikes) / 2) ** (beta - 1)
-        skew = (1 - beta) * (2 + beta) / 6 * ((f - strikes) / (f + strikes)) ** 2
-        return a * (1 + skew + ((1 - beta) * a) ** 2 * t / 24)
+    return woodward_vols(strikes, f, alpha, beta, t, 6.0)
+
+
+@kernel
+def woodward_vols(
+    strikes: Floats, f: float, alpha: float, beta: float, t: float, skew_divisor: float
+) -> Floats:
+    """The formula of :class:`HaganWoodward`, whose divisor is 6."""
+    vols = np.empty(strikes.size)
+    for i, strike in enumerate(strikes):
+        a = alpha * ((f + strike) / 2) ** (beta - 1)
+        skew = (1 - beta) * (2 + beta) / skew_divisor * ((f - strike) / (f + strike)) ** 2
+        vols[i] = a * (1 + skew + ((1 - beta) * a) ** 2 * t / 24)
+    return vols
 
 
 class CEVSmile(PriceSmile):
@@ -148,9 +159,9 @@ class CEVSmile(PriceSmile):
             gauss = np.exp(-((np.log(ratio) / s + s / 2) ** 2) / 2)
             return gauss / (black_kernels.ROOT_TWO_PI * s * levels)
         k, distance = self._coordinates(levels)
-        kernel = np.exp(-(distance**2) / 2) * scaled_bessel_i(self._order, self._x * k)
-        kernel *= 2 * self._order / (self._forward * s * s)
-        return kernel / ratio**self.model.beta * ratio ** (0.5 - self.model.beta)
+        bessel = np.exp(-(distance**2) / 2) * scaled_bessel_i(self._order, self._x * k)
+        bessel *= 2 * self._order / (self._forward * s * s)
+        return bessel / ratio**self.model.beta * ratio ** (0.5 - self.model.beta)
 
     def _shifted_time_value(self, strikes: Floats) -> Floats:
         if not self._power:

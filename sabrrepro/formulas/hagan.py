@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sabrrepro.formulas.vol_smile import BlackVolSmile, NormalVolSmile, VolFormula
+from sabrrepro.formulas.direct_kernels import VolFormula
+from sabrrepro.formulas.vol_smile import BlackVolSmile, NormalVolSmile
 from sabrrepro.models import SABR, check_problem, require_absorbing
 from sabrrepro.numerics import vector_math
-from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined, kernel
-from sabrrepro.numerics.log_root import exp_x_less_one, z_over_log, z_over_x
+from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined
+from sabrrepro.numerics.log_root import exp_x_less_one, z_over_log
 from sabrrepro.smile import Smile
 
-BLOCK = 512
+BLOCK = 512  # Each formula runs in short loops over blocks, which vectorise and overlap.
+SMALLEST = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,69 +98,98 @@ def _black_smile(method: object, model: SABR, expiry: float, formula: VolFormula
     return BlackVolSmile(method, model, expiry, formula)
 
 
-@kernel
-def _sinhc(x: float) -> float:
-    return math.sinh(x) / x if x != 0 else 1.0
-
-
 @inlined
 def _time_factor(a: float, curve: float, beta: float, rho: float, nu: float, t: float) -> float:
     """1 + cT. The Black and Bachelier formulas differ only in ``curve``, the weight of a**2."""
     return 1 + (curve * a * a + 6 * rho * beta * nu * a + (2 - 3 * rho * rho) * nu * nu) * (t / 24)
 
 
+@inlined
+def _log_ratio(f: float, strike: float) -> float:
+    """ln(f / K), or NaN where the ratio is no normal positive float."""
+    ratio = f / strike
+    return vector_math.log(ratio) if (ratio > SMALLEST) & (ratio < math.inf) else math.nan
+
+
+@inlined
+def _times_z_over_x(out: Floats, z: Floats, growth: Floats, rho: float) -> None:
+    for i in range(out.size):
+        growth[i] = exp_x_less_one(z[i], rho)
+    for i in range(out.size):
+        out[i] *= z_over_log(z[i], growth[i])
+
+
 @fused_kernel
 def hagan_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
 ) -> Floats:
-    """The formula of :class:`Hagan`, in short loops over blocks, which vectorise and overlap."""
+    """The formula of :class:`Hagan`."""
     vols, at_the_money = np.empty(strikes.size), alpha * f ** (beta - 1)
-    z, growth = np.empty(BLOCK), np.empty(BLOCK)
+    scratch = np.empty((2, min(BLOCK, strikes.size)))
+    z, spare = scratch[0], scratch[1]
     for start in range(0, strikes.size, BLOCK):
         block, out = strikes[start : start + BLOCK], vols[start : start + BLOCK]
         for i in range(out.size):
             z[i] = vector_math.log(abs(f / block[i]))
         for i in range(out.size):
-            a = at_the_money * vector_math.exp((1 - beta) / 2 * z[i])
-            square = ((1 - beta) * z[i]) ** 2
+            spare[i] = at_the_money * vector_math.exp((1 - beta) / 2 * z[i])
+        for i in range(out.size):
+            a, square = spare[i], ((1 - beta) * z[i]) ** 2
             out[i] = a / (1 + square * (1 / 24 + square * (1 / 1920)))
             out[i] *= _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t)
             z[i] *= nu / a
-        for i in range(out.size):
-            growth[i] = exp_x_less_one(z[i], rho)
-        for i in range(out.size):
-            out[i] *= z_over_log(z[i], growth[i])
+        _times_z_over_x(out, z, spare, rho)
     return vols
 
 
-@kernel
+@fused_kernel
 def _obloj_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
 ) -> Floats:
     vols, at_the_money = np.empty(strikes.size), alpha * f ** (beta - 1)
-    for i in range(strikes.size):
-        log = math.log(f / strikes[i])
-        a = at_the_money * math.exp((1 - beta) * log / 2)
-        cev_vol = a / _sinhc((1 - beta) * log / 2)
-        leading = cev_vol * z_over_x(nu * log / cev_vol, rho)
-        vols[i] = leading * _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t)
+    scratch = np.empty((2, min(BLOCK, strikes.size)))
+    z, spare = scratch[0], scratch[1]
+    for start in range(0, strikes.size, BLOCK):
+        block, out = strikes[start : start + BLOCK], vols[start : start + BLOCK]
+        for i in range(out.size):
+            z[i] = _log_ratio(f, block[i])
+        for i in range(out.size):
+            spare[i] = vector_math.exp((1 - beta) / 2 * z[i])
+        for i in range(out.size):
+            a = at_the_money * spare[i]
+            per_cev_vol = vector_math.sinhc((1 - beta) / 2 * z[i], spare[i]) / a
+            out[i] = _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t) / per_cev_vol
+            z[i] *= nu * per_cev_vol
+        _times_z_over_x(out, z, spare, rho)
     return vols
 
 
-@kernel
+@fused_kernel
 def normal_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
 ) -> Floats:
     """The formula of :class:`HaganNormal`."""
-    vols = np.empty(strikes.size)
-    for i in range(strikes.size):
-        local_vol, cev_vol, a = alpha, alpha, 0.0  # At beta = 0 the level plays no part.
-        if beta > 0:
-            log = math.log(f / strikes[i])
-            middle = math.sqrt(f) * math.sqrt(strikes[i])
-            local_vol = alpha * middle**beta
-            cev_vol = local_vol * _sinhc(log / 2) / _sinhc((1 - beta) * log / 2)
-            a = local_vol / middle
-        leading = cev_vol * z_over_x(nu * (f - strikes[i]) / local_vol, rho)
-        vols[i] = leading * _time_factor(a, beta * (beta - 2), beta, rho, nu, t)
+    vols, scratch = np.empty(strikes.size), np.empty((2, min(BLOCK, strikes.size)))
+    z, spare = scratch[0], scratch[1]
+    for start in range(0, strikes.size, BLOCK):
+        block, out = strikes[start : start + BLOCK], vols[start : start + BLOCK]
+        if beta == 0:  # The level plays no part.
+            height = alpha * _time_factor(0.0, 0.0, beta, rho, nu, t)
+            for i in range(out.size):
+                out[i], z[i] = height, nu / alpha * (f - block[i])
+        else:
+            at_the_money = alpha * f ** (beta - 1)
+            for i in range(out.size):
+                z[i] = _log_ratio(f, block[i])
+            for i in range(out.size):
+                spare[i] = vector_math.exp((1 - beta) / 2 * z[i])
+            for i in range(out.size):
+                out[i] = vector_math.sinhc((1 - beta) / 2 * z[i], spare[i])
+            for i in range(out.size):
+                a, root = at_the_money * spare[i], math.sqrt(f / block[i])
+                local_vol = a * root * block[i]
+                cev_vol = local_vol * vector_math.sinhc(z[i] / 2, root) / out[i]
+                out[i] = cev_vol * _time_factor(a, beta * (beta - 2), beta, rho, nu, t)
+                z[i] = nu * (f - block[i]) / local_vol
+        _times_z_over_x(out, z, spare, rho)
     return vols

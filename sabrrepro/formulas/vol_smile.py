@@ -2,21 +2,19 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from sabrrepro import black_kernels, distribution
+from sabrrepro import black_kernels, direct, distribution
 from sabrrepro.accuracy import Gaps
 from sabrrepro.arbitrage import Signs
+from sabrrepro.formulas.direct_kernels import VolFormula, kernels_for, terms_of
 from sabrrepro.models import SABR
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.smile import Smile
-
-# (strikes, forward, alpha, beta, rho, nu, expiry), with the shift added to the first two.
-VolFormula = Callable[[Floats, float, float, float, float, float, float], Floats]
 
 # The share of the smile's own length scale by which strikes are bumped for the density. With
 # five points, truncation and rounding then both come to about 1e-10.
@@ -43,6 +41,12 @@ class VolSmile(Smile):
         super().__init__(method, model, expiry)
         self._formula = formula
         self._forward = model.forward + model.shift
+        self._terms = terms_of(model, expiry)
+
+    def _at_strikes(self, wanted: str, strikes: ArrayLike) -> float | Floats:
+        kernels = kernels_for(self._formula, self._quotes_normal_vols, wanted)
+        values = direct.of_points(kernels, strikes, self._terms)
+        return super()._at_strikes(wanted, strikes) if values is None else values
 
     @abstractmethod
     def _quoted_time_value(self, forward: Floats, strikes: Floats, deviation: Floats) -> Floats:

@@ -26,6 +26,21 @@ def kernel(function: Function, **options: Any) -> Function:
     return compiled
 
 
+def kernel_made_for(owner: Any, purpose: str, nogil: bool = True) -> Callable[[Function], Function]:
+    """Compile a closure around the kernel ``owner``, and cache it beside that, by ``purpose``."""
+
+    def compile_(function: Function) -> Function:
+        # Closures of one name would share a symbol, and numba never finds them in its own cache.
+        variant = f"{purpose}_{function.__name__}"
+        function.__qualname__ = f"{owner.__name__}_{variant}"
+        compiled = numba.njit(function, nogil=nogil, error_model="numpy")
+        with suppress(RuntimeError, OSError):
+            compiled._cache = KernelCache(owner.py_func, variant)
+        return compiled
+
+    return compile_
+
+
 def fused_kernel(function: Function) -> Function:
     """A kernel that may fuse a product and a sum into one instruction, but never reorders them."""
     return kernel(function, fastmath={"contract"})

@@ -23,14 +23,17 @@ IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE
 
 
 class KernelCache(FunctionCache):
-    """Make it while the kernel's module is being imported, when the files are what is running."""
+    """Make it while the kernel's module is being imported, when the files are what is running.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    A ``variant`` is another kernel that is built around this one. It may be made at any time.
+    """
+
+    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
         super().__init__(function)
         self._source = Path(function.__code__.co_filename)
         package = self._source.parents[function.__module__.count(".") - 1]
         self._digest = _digest(self._source, package)
-        name = f"{self._impl.filename_base}.{self._digest}"
+        name = f"{self._impl.filename_base}{variant}.{self._digest}"
         self._cache_file = _CheckedFiles(self.cache_path, name, self._digest)
 
     def load_overload(self, sig: object, target_context: object) -> object:

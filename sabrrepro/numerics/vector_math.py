@@ -2,7 +2,7 @@
 
 numba calls the C library one element at a time, which is most of the cost of a simple loop. These
 keep about 15 digits. The normal variates and the *rough* functions keep 9, which no simulation can
-tell from more. All are inlined into other modules' kernels, whose caches miss an edit here.
+tell from more.
 """
 
 import math
@@ -21,6 +21,7 @@ FRACTION_BITS = np.uint64(2**52 - 1)
 HALF_ANGLE_STEP = math.pi / 2**22
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 EXPREL_SERIES = EXP_SERIES[:-1]
+SINHC_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -2))
 ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 ERFCX_CENTRE = 3.75
 
@@ -91,6 +92,13 @@ def _exp(x: float, series: tuple[float, ...]) -> float:
 def exprel(x: float) -> float:
     """(exp(x) - 1) / x."""
     return _horner(EXPREL_SERIES, x) if abs(x) < 0.25 else (exp(x) - 1) / x
+
+
+@inlined
+def sinhc(x: float, exp_x: float) -> float:
+    """sinh(x) / x, given exp(x)."""
+    far = (exp_x * exp_x - 1) / (2 * x * exp_x)
+    return _horner(SINHC_SERIES, x * x) if abs(x) < 0.5 else far
 
 
 @inlined

@@ -8,10 +8,10 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
 from sabrrepro import checks
-from sabrrepro.formulas.cev import HaganWoodward
+from sabrrepro.formulas.cev import HaganWoodward, woodward_vols
 from sabrrepro.formulas.vol_smile import BlackVolSmile
 from sabrrepro.models import SABR, check_model
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.compiled import Floats, kernel
 from sabrrepro.simulation.results import Estimate
 from sabrrepro.smile import Smile
 
@@ -48,13 +48,11 @@ class PrintedHaganWoodward(HaganWoodward):
         return BlackVolSmile(self, model, checked.expiry, _printed_vols)
 
 
+@kernel
 def _printed_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
 ) -> Floats:
-    with np.errstate(all="ignore"):  # The smile discards strikes beyond the boundary.
-        a = alpha * ((f + strikes) / 2) ** (beta - 1)
-        skew = (1 - beta) * (2 + beta) / 96 * ((f - strikes) / (f + strikes)) ** 2
-        return a * (1 + skew + ((1 - beta) * a) ** 2 * t / 24)
+    return woodward_vols(strikes, f, alpha, beta, t, 96.0)
 
 
 def lindsay_brecher_call(
