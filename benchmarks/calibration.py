@@ -111,7 +111,7 @@ def run() -> None:
                 np.mean((sr.Hagan().smile(model, expiry).black_vol(strikes) - vols) ** 2)
             )
             print(
-                f"  {label:8} {1e3 * time:6.2f} ms, {time / times[0]:5.1f} times ours, {error:.2e}"
+                f"  {label:8} {1e3 * time:6.3f} ms, {time / times[0]:5.2f} times ours, {error:.2e}"
             )
         for method in sr.DensityPDE(), sr.TwoFactorPDE():
             one_smile = partial(smile_vols, method, market, expiry, strikes)

@@ -1,4 +1,4 @@
-"""How a surface's time and memory grow from 1,000 smiles to 10,000."""
+"""A surface's race with QuantLib, and how its time and memory grow with the smiles."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -6,13 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 import sabrrepro as sr
+from benchmarks.speed import race
 from sabrrepro.numerics.compiled import Floats
 from sabrrepro.reproduce import cpu_time
 
 TENORS = np.geomspace(1, 30, 20)
 RATIOS = np.array([0.5, 0.625, 0.75, 0.875, 1, 1.25, 1.5, 1.75, 2])
+Quoted = tuple[list[float], list[float], float, float]  # Strikes, vols, expiry and forward.
 
 
 def cube(smiles: int) -> dict[str, Floats]:
@@ -47,8 +50,43 @@ def peak_bytes(job: Callable[[], object]) -> int:
     return peak
 
 
+def quantlib_fits(smiles: list[Quoted]) -> list[tuple[float, float, float]]:
+    """Each smile's alpha, nu and rho, from a fair start."""
+    found, fixed = [], (False, True, False, False)
+    for strikes, vols, expiry, forward in smiles:
+        start = vols[RATIOS.size // 2] * forward**0.5, 0.5, 0.4, 0.0
+        fit = ql.SABRInterpolation(strikes, vols, expiry, forward, *start, *fixed, False)
+        fit(forward, True)
+        found.append((fit.alpha(), fit.nu(), fit.rho()))
+    return found
+
+
+def rmse(smile: Quoted, alpha: float, nu: float, rho: float) -> float:
+    strikes, vols, expiry, forward = smile
+    fitted = [ql.sabrVolatility(k, forward, expiry, alpha, 0.5, nu, rho) for k in strikes]
+    return float(np.sqrt(np.mean(np.subtract(fitted, vols) ** 2)))
+
+
+def against_quantlib(size: int = 1000) -> None:
+    """QuantLib is given its lists ready made. We start from the table."""
+    quotes = cube(size)
+    rows = {name: column.reshape(size, -1) for name, column in quotes.items()}
+    lists = rows["strike"], rows["vol"], rows["expiry"][:, 0], rows["forward"][:, 0]
+    smiles = list(zip(*(each.tolist() for each in lists), strict=True))
+    theirs = partial(quantlib_fits, smiles)
+    ours = partial(sr.calibrate_surface, quotes, beta=0.5, progress=False)
+    our_time, their_time = race(ours, theirs, rounds=5)
+    their_errors = [rmse(smile, *fit) for smile, fit in zip(smiles, theirs(), strict=True)]
+    print(
+        f"\n{size:,} smiles: ours {1e3 * our_time:.1f} ms with a mean rmse of "
+        f"{ours().to_frame()['rmse'].mean():.3e}, QuantLib {1e3 * their_time:.1f} ms with "
+        f"{np.mean(their_errors):.3e}: {their_time / our_time:.2f} times as fast"
+    )
+
+
 def run() -> None:
-    """Print the time and the peak memory for 1,000 smiles, and their ratios for 10,000."""
+    """Print the race, the time and the peak memory for 1,000 smiles, and the ratios for 10,000."""
+    against_quantlib()
     print("\nA cube by Hagan's formula: 1,000 smiles, and ten times as many")
     few, many = jobs(1000), jobs(10_000)
     for name in few:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sabrrepro import bumping, checks
 from sabrrepro.accuracy import warn
-from sabrrepro.calibration import diagnosis, fit_display, units
+from sabrrepro.calibration import diagnosis, fit_display, ordinary, units
 from sabrrepro.calibration.controls import PARAMETERS
 from sabrrepro.calibration.hagan_fit import HaganFit
 from sabrrepro.calibration.method_fit import Ending
@@ -211,6 +211,8 @@ def calibrate(
         start=start,
         quote_shift=quote_shift,
     )
+    if (fit := _ordinary_fit(problem)) is not None:
+        return with_problem(fit, problem)
     quotes, market = problem.quotes, problem.controls.market
     units.refuse_absurd_vols(quotes, market)
 
@@ -222,6 +224,24 @@ def calibrate(
             error = min(error, hagan.fits[0].error)
         doubt = units.doubt_about(quotes, market, hagan, error)
         return with_problem(_reported(ending, problem, doubt), problem)
+
+
+def _ordinary_fit(problem: Problem) -> Fit | None:
+    """Most smiles need only Hagan's first search, which is compiled."""
+    _, quotes, controls = problem
+    market, setting = controls.market, ordinary.setting_of(controls.market, quotes.quote)
+    if not (setting and problem.is_plain and problem.is_hagan):
+        return None
+    errors = np.empty(quotes.vols.size)
+    alpha, rho, nu, rmse = ordinary.fit(
+        setting, market.forward, quotes.expiry, quotes.strikes, quotes.vols, quotes.weights, errors
+    )
+    if math.isnan(rmse):
+        return None
+    residuals = np.full(quotes.present.size, np.nan)
+    residuals[quotes.present] = errors
+    model = ordinary.fitted_model(market, market.forward, alpha, rho, nu)
+    return Fit(model=model, residuals=residuals, rmse=rmse, converged=True)
 
 
 def _reported(ending: Ending, problem: Problem, doubt: units.Doubt | None) -> Fit:

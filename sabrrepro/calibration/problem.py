@@ -32,14 +32,18 @@ class Problem(NamedTuple):
         """Whether Hagan's fit of alpha, rho and nu serves as it is."""
         return self.controls.is_plain and not self.quotes.has_other_shift(self.controls.market)
 
+    @property
+    def is_hagan(self) -> bool:
+        """Whether the method is Hagan's formula for this kind of quote."""
+        return self.method == _usual_method(self.quotes.quote)
+
     def search(self, plain: HaganFit) -> Ending:
         """Fit Hagan's formula, then the method if it is another, and last meet ``atm_vol``."""
         method, quotes, controls = self
-        is_hagan = method == _usual_method(quotes.quote)
-        weight = at_the_money.FORMULA_WEIGHT if is_hagan else at_the_money.GRID_WEIGHT
+        weight = at_the_money.FORMULA_WEIGHT if self.is_hagan else at_the_money.GRID_WEIGHT
         quotes = at_the_money.with_the_money(quotes, controls, weight)
         hagan = plain if self.is_plain else ControlledFit(quotes, controls)
-        if is_hagan:
+        if self.is_hagan:
             best, wanted = hagan.fits[0], quotes.weights > 0
             trial = solve(method.smile, quotes, controls.market, best.point)
             counted = wanted & ~np.isnan(trial.errors)

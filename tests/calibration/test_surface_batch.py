@@ -1,4 +1,4 @@
-"""The compiled fit of many smiles, against ``calibrate`` on each."""
+"""The compiled fit of ordinary smiles, against the full search on each."""
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sabrrepro as sr
+from sabrrepro.calibration import ordinary
 from sabrrepro.calibration.surfaces import batch, fitting, table
 from tests.calibration.cubes import NORMAL, alone, cube
 
@@ -60,12 +61,15 @@ def random_quotes(options, smiles, seed):
         {"quote": "black", "beta": 1.0},
     ],
 )
-def test_the_batch_takes_only_smiles_that_calibrate_fits_alike_and_in_silence(options):
+def test_it_takes_only_smiles_that_the_full_search_fits_alike_and_in_silence(options, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         quotes = random_quotes(options, smiles=400, seed=5)
     nodes = batch.fit_ordinary(table.split(quotes), batch.market_for(options), options["quote"])
     taken = [node for node in nodes if node.model]
     assert 100 < len(taken) < 350
+    for node in taken:
+        assert alone(quotes, node.expiry, **options).rmse == pytest.approx(node.rmse, abs=1e-9)
+    monkeypatch.setattr(ordinary, "setting_of", lambda market, quote: None)
     for node in taken:
         fit = alone(quotes, node.expiry, **options)
         assert fit.converged

@@ -32,7 +32,6 @@ PER_SMILE = {
 AT_THE_MONEY = 1e-4  # Standard deviations: room for rounding, and no more.
 # Smiles in one job. Hagan's fit is too quick to be sent out alone.
 FORMULA_CHUNK, BATCH_CHUNK = 32, 512
-LEAST_BATCH = 200  # Fewer smiles are fitted in less time than the batch's kernels take to load.
 
 
 def calibrate_surface(
@@ -93,8 +92,7 @@ def calibrate_surface(
     unfitted = table.split(quotes)
 
     options |= {"beta": beta, "quote": quote, "method": method}
-    is_long = method == usual and len(unfitted) >= LEAST_BATCH
-    market = batch.market_for(options) if is_long and not exact_atm else None
+    market = batch.market_for(options) if method == usual and not exact_atm else None
     size = BATCH_CHUNK if market else FORMULA_CHUNK if method == usual else 1
     chunks = (unfitted[start : start + size] for start in range(0, len(unfitted), size))
     work = partial(_fit_chunk, options=options, exact_atm=exact_atm, market=market)

@@ -1,12 +1,10 @@
-"""The first search of Hagan's fit, compiled, for many smiles with one number of quotes.
+"""The first search of Hagan's fit, compiled.
 
 It starts from the same shapes as ``HaganFit``, and takes Gauss–Newton steps in ln alpha, rho and
 ln nu. It gives up on any smile that this does not settle.
 """
 
 import math
-
-import numpy as np
 
 from sabrrepro.calibration.hagan_fit import BENDS, RHOS
 from sabrrepro.formulas.hagan import hagan_vols, normal_vols
@@ -21,47 +19,20 @@ LEAST_INDEPENDENCE = 1e-6  # The determinant of the slopes' correlations.
 LARGEST_RHO = 0.99
 
 # Whether the quotes are Black's, the shifted strikes and forward, beta, and the expiry.
-Problem = tuple[bool, Floats, float, float, float]
+Curve = tuple[bool, Floats, float, float, float]
 
 
 @kernel
-def search_all(
-    is_black: bool,
-    beta: float,
-    levels: Floats,
-    expiries: Floats,
-    strikes: Floats,
-    vols: Floats,
-    weights: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's alpha, rho and nu, its volatilities, and c T at its strikes and then its forward.
-
-    The levels and strikes are shifted. A row that is given up has NaN.
-    """
-    smiles, size = strikes.shape
-    points, fitted = np.full((smiles, 3), np.nan), np.full((smiles, size), np.nan)
-    terms, places = np.full((smiles, size + 1), np.nan), np.empty(size + 1)
-    for n in range(smiles):
-        problem = is_black, strikes[n], levels[n], beta, expiries[n]
-        alpha, rho, nu = _start(problem, vols[n], weights[n])
-        alpha, rho, nu = _descend(problem, vols[n], weights[n], alpha, rho, nu)
-        if math.isnan(alpha):
-            continue
-        points[n, 0], points[n, 1], points[n, 2] = alpha, rho, nu
-        for i in range(size + 1):
-            places[i] = strikes[n, i] if i < size else levels[n]
-        whole = _vols((is_black, places, levels[n], beta, expiries[n]), alpha, rho, nu)
-        leading = _vols((is_black, places, levels[n], beta, 0.0), alpha, rho, nu)
-        for i in range(size + 1):
-            terms[n, i] = whole[i] / leading[i] - 1
-        for i in range(size):
-            fitted[n, i] = whole[i]
-    return points, fitted, terms
+def search(curve: Curve, vols: Floats, weights: Floats) -> tuple[float, float, float]:
+    """Alpha, rho and nu, or NaN."""
+    alpha, rho, nu = _start(curve, vols, weights)
+    return _descend(curve, vols, weights, alpha, rho, nu)
 
 
 @kernel
-def _vols(problem: Problem, alpha: float, rho: float, nu: float) -> Floats:
-    is_black, strikes, level, beta, expiry = problem
+def vols_of(curve: Curve, alpha: float, rho: float, nu: float) -> Floats:
+    """The formula at the curve's strikes."""
+    is_black, strikes, level, beta, expiry = curve
     if is_black:
         return hagan_vols(strikes, level, alpha, beta, rho, nu, expiry)
     return normal_vols(strikes, level, alpha, beta, rho, nu, expiry)
@@ -84,9 +55,9 @@ def _less(values: Floats, others: Floats) -> Floats:
 
 
 @kernel
-def _start(problem: Problem, vols: Floats, weights: Floats) -> tuple[float, float, float]:
+def _start(curve: Curve, vols: Floats, weights: Floats) -> tuple[float, float, float]:
     """The shape whose leading term fits best, at the height at which it does."""
-    is_black, strikes, level, beta, _ = problem
+    is_black, strikes, level, beta, _ = curve
     nearest, reach, normal_vol = math.inf, 0.0, 0.0
     for i in range(strikes.size):
         distance = abs(strikes[i] - level)
@@ -98,9 +69,9 @@ def _start(problem: Problem, vols: Floats, weights: Floats) -> tuple[float, floa
     for rho in START_RHOS:
         for bend in START_BENDS:
             nu = bend * normal_vol / reach
-            curve = _vols(at_once, alpha, rho, nu)
-            overlap = _product(weights, curve, vols)
-            height = overlap / _product(weights, curve, curve)
+            shape = vols_of(at_once, alpha, rho, nu)
+            overlap = _product(weights, shape, vols)
+            height = overlap / _product(weights, shape, shape)
             if height * overlap > most_explained:
                 best, most_explained = (height * alpha, rho, height * nu), height * overlap
     return best
@@ -108,13 +79,13 @@ def _start(problem: Problem, vols: Floats, weights: Floats) -> tuple[float, floa
 
 @kernel
 def _descend(
-    problem: Problem, vols: Floats, weights: Floats, alpha: float, rho: float, nu: float
+    curve: Curve, vols: Floats, weights: Floats, alpha: float, rho: float, nu: float
 ) -> tuple[float, float, float]:
     """The minimum, or NaN. A step is halved until it lowers the error."""
-    errors = _less(_vols(problem, alpha, rho, nu), vols)
+    errors = _less(vols_of(curve, alpha, rho, nu), vols)
     for _ in range(MOST_STEPS):
         square = _product(weights, errors, errors)
-        moves, gain = _step(problem, vols, weights, errors, alpha, rho, nu)
+        moves, gain = _step(curve, vols, weights, errors, alpha, rho, nu)
         length = max(abs(moves[0]), abs(moves[1]), abs(moves[2]))
         if not (length < math.inf and gain >= 0):
             break
@@ -128,7 +99,7 @@ def _descend(
             )
             if is_last:
                 return trial
-            errors = _less(_vols(problem, trial[0], trial[1], trial[2]), vols)
+            errors = _less(vols_of(curve, trial[0], trial[1], trial[2]), vols)
             if _product(weights, errors, errors) < square:
                 break
             share /= 2
@@ -140,7 +111,7 @@ def _descend(
 
 @kernel
 def _step(
-    problem: Problem,
+    curve: Curve,
     vols: Floats,
     weights: Floats,
     errors: Floats,
@@ -149,9 +120,9 @@ def _step(
     nu: float,
 ) -> tuple[tuple[float, float, float], float]:
     """Gauss and Newton's step by Cramer's rule, and the fall in squared error that it predicts."""
-    by_alpha = _less(_less(_vols(problem, alpha * (1 + BUMP), rho, nu), vols), errors)
-    by_rho = _less(_less(_vols(problem, alpha, rho + BUMP, nu), vols), errors)
-    by_nu = _less(_less(_vols(problem, alpha, rho, nu * (1 + BUMP)), vols), errors)
+    by_alpha = _less(_less(vols_of(curve, alpha * (1 + BUMP), rho, nu), vols), errors)
+    by_rho = _less(_less(vols_of(curve, alpha, rho + BUMP, nu), vols), errors)
+    by_nu = _less(_less(vols_of(curve, alpha, rho, nu * (1 + BUMP)), vols), errors)
     aa, ar = _product(weights, by_alpha, by_alpha), _product(weights, by_alpha, by_rho)
     an, rr = _product(weights, by_alpha, by_nu), _product(weights, by_rho, by_rho)
     rn, nn = _product(weights, by_rho, by_nu), _product(weights, by_nu, by_nu)
