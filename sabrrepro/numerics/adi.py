@@ -1,38 +1,37 @@
-"""Probability on a two-dimensional grid, marched by alternating direction implicit steps."""
+"""Probability on a two-dimensional grid, marched by alternating direction implicit steps.
 
-from typing import NamedTuple
+Much of a grid is empty for much of the time, so the steps work in a *window* that grows with the
+density. Its rim holds what arrives, as the grid's own edges do, and lets it go on when the window
+widens. So nothing is lost, and only a negligible mass is delayed.
+"""
+
+import math
 
 import numpy as np
 
+from sabrrepro.numerics.adi_stage import (
+    Operator,
+    Scratch,
+    Stage,
+    Window,
+    eliminate,
+    factorise_y,
+    substitute,
+)
 from sabrrepro.numerics.compiled import Floats, kernel
+from sabrrepro.numerics.lanes import WIDTH
+from sabrrepro.numerics.walks import Walk
 
 THETA = 1 / 3  # The least weight at which the scheme is stable at any correlation.
+EARLY_WARNING = 1e-3  # The share of a negligible mass at which a side widens for the next step.
 
-
-class Walk(NamedTuple):
-    """The rates at which one coordinate moves to the next node and to the one before.
-
-    ``up`` and ``down`` are its diffusion, and are zero at both ends. The drift's rates add to them,
-    and may be negative. An edge absorbs unless the drift leads away from it, as only y's may.
-    The joint rates are this walk's factors in the rates of diagonal moves. Where the diffusion
-    varies smoothly, they are the square roots of ``up`` and ``down``.
-    """
-
-    up: Floats
-    down: Floats
-    drift_up: Floats
-    drift_down: Floats
-    joint_up: Floats
-    joint_down: Floats
-
-
-def smooth_walk(up: Floats, down: Floats, drift_up: Floats, drift_down: Floats) -> Walk:
-    """The walk of a diffusion that varies little from node to node."""
-    return Walk(up, down, drift_up, drift_down, np.sqrt(up), np.sqrt(down))
+Spills = tuple[float, float, float, float]  # On each side, in the order of a window's fields.
 
 
 @kernel
-def march(x: Walk, y: Walk, rho: float, speed: Floats, start: Floats, times: Floats) -> Floats:
+def march(
+    x: Walk, y: Walk, rho: float, speed: Floats, start: Floats, times: Floats, negligible: Floats
+) -> Floats:
     """Carry the probabilities ``start[i, j]`` through ``times``; x diffuses at ``speed[j]``.
 
     The correlation ``rho`` joins moves of the two walks into diagonal ones, at |rho| times the
@@ -40,114 +39,137 @@ def march(x: Walk, y: Walk, rho: float, speed: Floats, start: Floats, times: Flo
     more accurate than the usual nine points, and stays stable on very uneven grids.
 
     The scheme is the modified Craig–Sneyd of in 't Hout and Welfert, of second order. With A0
-    the mixed term, A1 and A2 the walks, and S the inverse of (1 - θ dt A1)(1 - θ dt A2),
+    the mixed term, A1 and A2 the walks, and X and Y the inverses of 1 - θ dt A1 and 1 - θ dt A2,
 
-        first = S dt (A0 + A1 + A2) p
-        p += S [dt (A0 + A1 + A2) p + dt (A0 / 2 + (1/2 - θ)(A1 + A2)) first].
+        first = Y X dt (A0 + A1 + A2) p
+        second = Y X dt (A0 / 2 + (1/2 - θ)(A1 + A2)) first
+        p += first + second.
 
-    Each operator conserves total probability, and any mean that the walks conserve.
+    A1 is never applied, since X θ dt A1 = X - 1. Each operator conserves total probability, and
+    any mean that the walks conserve.
+
+    A step that brings more than ``negligible[i]`` to a node of the rim is taken again, in a wider
+    window. What x's edges have absorbed never widens it, so that mass's law in y is not to be used.
     """
-    state, change, first = start.copy(), np.empty_like(start), np.empty_like(start)
-    inverse_x, inverse_y = np.empty_like(start), np.empty((y.up.size, 1))
-    for n in range(1, times.size):
-        dt = times[n] - times[n - 1]
-        _factorise(x, THETA * dt, speed, inverse_x)
-        _factorise(y, THETA * dt, np.ones(1), inverse_y)
-        change[:] = 0.0
-        _add_flow(x, y, rho, speed, state, dt, dt, change)
-        _solve(x, y, THETA * dt, speed, inverse_x, inverse_y, change, first)
-        _add_flow(x, y, rho, speed, first, (0.5 - THETA) * dt, dt / 2, change)
-        _solve(x, y, THETA * dt, speed, inverse_x, inverse_y, change, first)
-        state += first
-    return state
+    rows, columns = start.shape
+    whole = Window(1, 1 + _in_whole_lanes(rows), 0, _in_whole_lanes(columns))
+    height, width = whole.row_stop + 1, whole.column_stop
+    grids, lines = np.zeros((4, height, width)), np.zeros((4, width))
+    state, first, after = grids[0], grids[1], grids[2]
+    scratch = Scratch(grids[3], lines[0], lines[1], lines[2], lines[3], np.zeros(WIDTH * width))
+    _copy(start, state[1:], rows, columns)
+    _copy(start, after[1:], rows, columns)
+    first_stage = Stage(1 / THETA, rho, True)
+    second_stage = Stage((0.5 - THETA) / THETA, rho * 0.5 / (0.5 - THETA), False)
+
+    window = _window_around(start, negligible, whole)
+    operator, n = _operator(x, y, speed, window, whole), 1
+    while n < times.size:
+        step = THETA * (times[n] - times[n - 1])
+        factorise_y(operator, step, scratch)
+        eliminate(operator, step, first_stage, state, first, scratch)
+        substitute(operator, step, first_stage, state, first, state, scratch)
+        eliminate(operator, step, second_stage, first, after, scratch)
+        substitute(operator, step, second_stage, first, after, state, scratch)
+        spills = _spills(state, after, negligible, window, whole)
+        if not max(spills) > 1:
+            state, after = after, state
+            n += 1
+        if max(spills) > EARLY_WARNING:
+            window = _widened(window, spills)
+            operator = _operator(x, y, speed, window, whole)
+    masses = np.zeros((rows, columns))
+    _copy(state[1:], masses, rows, columns)
+    return masses
 
 
 @kernel
-def _add_flow(
-    x: Walk,
-    y: Walk,
-    rho: float,
-    speed: Floats,
-    p: Floats,
-    straight: float,
-    mixed: float,
-    out: Floats,
-) -> None:
-    """Add (straight (A1 + A2) + mixed A0) p to ``out``."""
-    last, size = p.shape[0] - 1, p.shape[1]
-    y_up, y_down = straight * (y.up + y.drift_up), straight * (y.down + y.drift_down)
-    joint_up, joint_down = np.sqrt(speed) * y.joint_up, np.sqrt(speed) * y.joint_down
-    x_up, x_down = mixed * abs(rho) * x.joint_up, mixed * abs(rho) * x.joint_down
-    # What each node of a row sends to the next node in y and to the one before, padded by one.
-    rising, falling = np.zeros(size + 2), np.zeros(size + 2)
-    for i in range(last + 1):
-        left, right = max(i - 1, 0), min(i + 1, last)
-        below, row, above, target = p[left], p[i], p[right], out[i]
-        from_left, from_right = straight * x.up[left], straight * x.down[right]
-        leaving = straight * (x.up[i] + x.down[i])
-        right_in, right_out = x_up[left], x_up[i]
-        left_in, left_out = x_down[right], x_down[i]
-        for j in range(size):
-            rightward = right_in * below[j] - right_out * row[j]
-            leftward = left_in * above[j] - left_out * row[j]
-            with_rise, with_fall = (leftward, rightward) if rho < 0 else (rightward, leftward)
-            rising[j + 1] = y_up[j] * row[j] + joint_up[j] * with_rise
-            falling[j + 1] = y_down[j] * row[j] + joint_down[j] * with_fall
-        for j in range(size):
-            along_x = from_left * below[j] + from_right * above[j] - leaving * row[j]
-            along_y = rising[j] - rising[j + 1] + falling[j + 2] - falling[j + 1]
-            target[j] += speed[j] * along_x + along_y
-        if x.drift_up[left] != 0 or x.drift_down[right] != 0:
-            from_left, from_right = straight * x.drift_up[left], straight * x.drift_down[right]
-            leaving = straight * (x.drift_up[i] + x.drift_down[i])
-            for j in range(size):
-                target[j] += from_left * below[j] + from_right * above[j] - leaving * row[j]
+def _in_whole_lanes(count: int) -> int:
+    return count + -count % WIDTH
 
 
 @kernel
-def _factorise(walk: Walk, step: float, speed: Floats, inverse: Floats) -> None:
-    """The reciprocal pivots of 1 - step A, for many speeds at once."""
-    kept = np.ones(speed.size)
-    for i in range(walk.up.size):
-        up, down, row = step * walk.up[i], step * walk.down[i], inverse[i]
-        drift_up, drift_down = step * walk.drift_up[i], step * walk.drift_down[i]
-        for j in range(speed.size):
-            surplus = 1 + (down * speed[j] + drift_down) * kept[j]
-            row[j] = 1 / (surplus + up * speed[j] + drift_up)
-            kept[j] = surplus * row[j]
-
-
-@kernel
-def _solve(
-    x: Walk,
-    y: Walk,
-    step: float,
-    speed: Floats,
-    inverse_x: Floats,
-    inverse_y: Floats,
-    source: Floats,
-    out: Floats,
-) -> None:
-    """Put S source into ``out``. Each sweep runs across all lines at once, to keep the CPU busy."""
-    rows, size = source.shape
-    out[0] = source[0]
-    for i in range(1, rows):
-        rate, drift = step * x.up[i - 1], step * x.drift_up[i - 1]
-        given, before, row, inverse = source[i], out[i - 1], out[i], inverse_x[i]
-        for j in range(size):
-            row[j] = (given[j] + (rate * speed[j] + drift) * before[j]) * inverse[j]
-    for i in range(rows - 2, -1, -1):
-        rate, drift = step * x.down[i + 1], step * x.drift_down[i + 1]
-        after, row, inverse = out[i + 1], out[i], inverse_x[i]
-        for j in range(size):
-            row[j] += (rate * speed[j] + drift) * inverse[j] * after[j]
+def _copy(source: Floats, target: Floats, rows: int, columns: int) -> None:
+    """An assignment of slices takes seconds to compile."""
     for i in range(rows):
-        out[i, 0] *= inverse_y[0, 0]
-    for j in range(size - 1):
-        rate, pivot = step * (y.up[j] + y.drift_up[j]), inverse_y[j + 1, 0]
-        for i in range(rows):
-            out[i, j + 1] = (out[i, j + 1] + rate * out[i, j]) * pivot
-    for j in range(size - 1, 0, -1):
-        rate = step * (y.down[j] + y.drift_down[j]) * inverse_y[j - 1, 0]
-        for i in range(rows):
-            out[i, j - 1] += rate * out[i, j]
+        for j in range(columns):
+            target[i, j] = source[i, j]
+
+
+@kernel
+def _window_around(start: Floats, negligible: Floats, whole: Window) -> Window:
+    """The first window has the masses that matter well inside its rim."""
+    rows, columns = start.shape
+    low, high, left, right = rows, 0, columns, 0
+    for i in range(rows):
+        for j in range(columns):
+            if abs(start[i, j]) > EARLY_WARNING * negligible[i]:
+                low, high, left, right = min(low, i), i, min(left, j), max(right, j)
+    if low > high:
+        return whole
+    return Window(
+        1 + max(_in_whole_lanes(low) - 2 * WIDTH, 0),
+        min(1 + _in_whole_lanes(high + WIDTH), whole.row_stop),
+        max(_in_whole_lanes(left) - 2 * WIDTH, 0),
+        min(_in_whole_lanes(right + WIDTH), whole.column_stop),
+    )
+
+
+@kernel
+def _spills(old: Floats, new: Floats, negligible: Floats, window: Window, whole: Window) -> Spills:
+    """The most that came to a node of each rim, over what is negligible. An edge is no rim."""
+
+    def spill(i: int, j: int) -> float:
+        return abs(new[i, j] - old[i, j]) / negligible[i - 1]
+
+    low, high = window.first_row, window.row_stop - 1
+    left, right = window.first_column, window.column_stop - 1
+    below = above = before = after = 0.0
+    for j in range(left, right + 1):
+        if low > whole.first_row:
+            below = max(below, spill(low, j))
+        if window.row_stop < whole.row_stop:
+            above = max(above, spill(high, j))
+    for i in range(low + 1, min(high, negligible.size)):
+        if left > whole.first_column:
+            before = max(before, spill(i, left))
+        if window.column_stop < whole.column_stop:
+            after = max(after, spill(i, right))
+    return below, above, before, after
+
+
+@kernel
+def _widened(window: Window, spills: Spills) -> Window:
+    below, above, before, after = spills
+    return Window(
+        window.first_row - WIDTH * (below > EARLY_WARNING),
+        window.row_stop + WIDTH * (above > EARLY_WARNING),
+        window.first_column - WIDTH * (before > EARLY_WARNING),
+        window.column_stop + WIDTH * (after > EARLY_WARNING),
+    )
+
+
+@kernel
+def _operator(x: Walk, y: Walk, speed: Floats, window: Window, whole: Window) -> Operator:
+    """The walks inside the window's rim, laid out for the stages."""
+    x = _confined(x, window.first_row, window.row_stop, whole.first_row, whole.row_stop)
+    y = _confined(y, window.first_column, window.column_stop, whole.first_column, whole.column_stop)
+    padded_speed = np.zeros(whole.column_stop)
+    for j in range(speed.size):
+        padded_speed[j], root = speed[j], math.sqrt(speed[j])
+        y.up[j] += y.drift_up[j]
+        y.down[j] += y.drift_down[j]
+        y.joint_up[j] *= root
+        y.joint_down[j] *= root
+    return Operator(x, y, padded_speed, window)
+
+
+@kernel
+def _confined(walk: Walk, first: int, stop: int, grid_first: int, grid_stop: int) -> Walk:
+    """The walk moved to start at ``grid_first``, with no rates on the rim or past it."""
+    first, stop = first + (first > grid_first), stop - (stop < grid_stop)
+    rates = np.zeros((len(walk), grid_stop + 1))
+    for kind, given in enumerate(walk):
+        for n in range(first, min(stop, grid_first + given.size)):
+            rates[kind, n] = given[n - grid_first]
+    return Walk(rates[0], rates[1], rates[2], rates[3], rates[4], rates[5])

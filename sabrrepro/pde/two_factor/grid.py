@@ -26,6 +26,7 @@ class Grid:
     vol_width: float
     steps: int
     grading: float = 2.0  # The times are this power of equal steps.
+    negligible: float = 1e-13  # A price that the solver may overlook, in widths of today's cell.
 
     def node_steps(self, refinement: int) -> int:
         """The work of one solve."""

@@ -11,6 +11,7 @@ from sabrrepro import work
 from sabrrepro.knock_out import Drifts
 from sabrrepro.numerics import adi
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.walks import Walk, smooth_walk
 from sabrrepro.pde.equation import Equation
 from sabrrepro.pde.two_factor.grid import Grid
 from sabrrepro.pde.two_factor.walk import drift_rates, forward_walk
@@ -79,8 +80,10 @@ def terminal_masses(
 
     # The solver's first node absorbs, so a reflecting edge gets an unused node before it.
     unused = int(axis.reflects)
-    forward = adi.Walk(*(np.pad(rates, (unused, 0)) for rates in forward))
-    masses = np.outer(np.pad(axis.start(u), (unused, 0)), deviations == 0)
+    forward = Walk(*(np.pad(rates, (unused, 0)) for rates in forward))
+    start = axis.start(u)
+    masses = np.outer(np.pad(start, (unused, 0)), deviations == 0)
+    negligible = np.pad(grid.negligible / _leverage(axis.levels(u), start), (unused, 0), "edge")
     times = eq.expiry * np.linspace(0, 1, grid.steps * refinement + 1) ** grid.grading
     for span in map(np.array, pairwise(times)) if drifts.kappa else [times]:
         mean = max(float(drifts.mean_vol(eq.alpha, span.mean())), 1e-100)
@@ -89,6 +92,12 @@ def terminal_masses(
         up, down = reversion * pull_up, reversion * pull_down
         more = np.maximum(-np.minimum(up * gap_up, down * gap_down) - rate, 0.0)
         up, down = up + more / gap_up, down + more / gap_down
-        vol = adi.smooth_walk(rate / gap_up, rate / gap_down, up, down)
-        masses = adi.march(forward, vol, eq.rho, mean**2 * speed, masses, span)
+        vol = smooth_walk(rate / gap_up, rate / gap_down, up, down)
+        masses = adi.march(forward, vol, eq.rho, mean**2 * speed, masses, span, negligible)
     return masses[unused:].sum(axis=1)
+
+
+def _leverage(levels: Floats, start: Floats) -> Floats:
+    """About what a unit of mass at each node can add to a price, in widths of today's cell."""
+    today = min(int(start.argmax()), levels.size - 2)
+    return 1 + abs(levels - levels[today]) / (levels[today + 1] - levels[today])

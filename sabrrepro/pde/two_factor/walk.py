@@ -18,12 +18,12 @@ import math
 import numpy as np
 from scipy.special import hyp2f1
 
-from sabrrepro.numerics import adi
 from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.walks import Walk, smooth_walk
 from sabrrepro.pde.two_factor.axis import ForwardAxis, signed_power
 
 
-def forward_walk(axis: ForwardAxis, u: Floats, carry: float) -> adi.Walk:
+def forward_walk(axis: ForwardAxis, u: Floats, carry: float) -> Walk:
     """The walk on an axis's nodes. Only a lognormal forward has a carry."""
     levels = axis.levels(u)
     if axis.is_singular(levels):
@@ -31,7 +31,7 @@ def forward_walk(axis: ForwardAxis, u: Floats, carry: float) -> adi.Walk:
     gaps, local = np.diff(levels), abs(levels[1:-1]) ** axis.eq.beta
     weights = local / (axis.core * np.cosh(u[1:-1]) * (u[2:] - u[:-2]))
     drift = drift_rates(carry * levels[1:-1], gaps[:-1], gaps[1:])
-    walk = adi.smooth_walk(
+    walk = smooth_walk(
         *(np.pad(each, 1) for each in (weights / gaps[1:], weights / gaps[:-1], *drift))
     )
     # A heavy tail takes value to the top node, whose level cannot grow. Its mass grows instead.
@@ -54,7 +54,7 @@ def speed_measure(levels: Floats, beta: float) -> tuple[Floats, Floats]:
     return np.append(0.0, below), np.append(above, 0.0)
 
 
-def _singular_walk(levels: Floats, beta: float, reflects: bool) -> adi.Walk:
+def _singular_walk(levels: Floats, beta: float, reflects: bool) -> Walk:
     """The correlation's term is weighted by the hats too, which gives the joint rates.
 
     They hold a cell's integral of |F|^(-beta) times the slope of the price, over its mean slope.
@@ -75,6 +75,4 @@ def _singular_walk(levels: Floats, beta: float, reflects: bool) -> adi.Walk:
         return frequency * np.append(per_cell, 0.0), frequency * np.append(0.0, per_cell)
 
     still = np.zeros(levels.size)
-    return adi.Walk(
-        *up_and_down(1 / gaps), still, still, *up_and_down(math.sqrt(2) * lengths / gaps)
-    )
+    return Walk(*up_and_down(1 / gaps), still, still, *up_and_down(math.sqrt(2) * lengths / gaps))

@@ -84,7 +84,10 @@ def _grid(
     # Against the correlation, the likeliest path crosses the density's ridge, and steeply so.
     steepness = 1 / max(1 - eq.rho**2, 0.1) if eq.rho * eq.nu * sign < 0 else 1.0
     steps = math.ceil(STEPS * deviations**1.5 * ridge_factor(eq) * steepness)
-    return Grid(axis, *_vol_axis(axis, deviations, steepness), max(steps, main.steps)), goal
+    vol_axis = _vol_axis(axis, deviations, steepness)
+    # The price at the goal is about exp(-d^2 / 2). Its square leaves room for a thinner tail.
+    negligible = main.negligible * math.exp(-(deviations**2))
+    return Grid(axis, *vol_axis, max(steps, main.steps), negligible=negligible), goal
 
 
 def _goal_and_ends(
