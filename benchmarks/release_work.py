@@ -32,7 +32,6 @@ class Calls:
     model: sr.SABR
     expiry: float
     method: Any
-    judge: Any
 
     @property
     def strikes(self) -> Floats:
@@ -42,7 +41,12 @@ class Calls:
         return self.method.smile(self.model, self.expiry).call(self.strikes)
 
     def errors(self, results: Floats) -> Floats:
-        true = self.judge.smile(self.model, self.expiry)
+        """Against grids finer than any that the solver chooses. Only today's code runs this."""
+        from sabrrepro.pde.two_factor import method, smile, solution
+
+        grid = method._grid_for(self.model, self.expiry)
+        solutions = [solution.solve(grid, refinement) for refinement in (16, 20)]
+        true = smile.GridSmile(sr.TwoFactorPDE(), self.model, self.expiry, grid, solutions)
         return abs(results - true.call(self.strikes)).max(axis=1) / true.call(self.model.forward)
 
 
@@ -112,15 +116,9 @@ class Fit:
 WORK: dict[str, Calls | Euler | Fit] = {
     "Euler, market A": Euler(*A),
     "Euler, market D": Euler(*D),
-    "TwoFactorPDE to 1e-6, market A": Calls(
-        *A, method=sr.TwoFactorPDE(tolerance=1e-6), judge=sr.TwoFactorPDE(tolerance=1e-8)
-    ),
-    "TwoFactorPDE, the hard corner": Calls(
-        *HARD_CORNER, method=sr.TwoFactorPDE(), judge=sr.TwoFactorPDE(tolerance=1e-5)
-    ),
-    "ZeroCorrelation, market D": Calls(
-        *D, method=sr.ZeroCorrelation(), judge=sr.TwoFactorPDE(tolerance=1e-8)
-    ),
+    "TwoFactorPDE to 1e-6, market A": Calls(*A, sr.TwoFactorPDE(tolerance=1e-6)),
+    "TwoFactorPDE, the hard corner": Calls(*HARD_CORNER, sr.TwoFactorPDE()),
+    "ZeroCorrelation, market D": Calls(*D, sr.ZeroCorrelation()),
     "A fit by TwoFactorPDE, market A": Fit(*A),
     "A fit by TwoFactorPDE, market B": Fit(*B),
     "A fit by TwoFactorPDE, market C": Fit(*C),

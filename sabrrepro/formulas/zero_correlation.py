@@ -1,27 +1,28 @@
 """The exact SABR price when forward and volatility are uncorrelated."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from sabrrepro.formulas.cev import CEVSmile
+from sabrrepro.formulas.heat_kernel import scaled_kernel
 from sabrrepro.formulas.price_smile import PriceSmile
 from sabrrepro.formulas.random_clock import STEADY_BELOW
 from sabrrepro.formulas.unabsorbed import FreeSmile, ReflectingSmile
 from sabrrepro.models import SABR, check_problem, limit_spread
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.compiled import Floats, kernel
 from sabrrepro.numerics.half_line import half_line
-from sabrrepro.numerics.rational_exp import Complexes
 from sabrrepro.probability import checked_mass
 from sabrrepro.smile import Smile
 
 LEAST_POWER = 1e-14  # Stands in for 1 - beta = 0, at which the formula is a limit.
 SLOPE = 0.4  # Of the contour: the oscillation and the Gaussian then both decay along it.
-PATH_STEP, KERNEL_STEP = 0.05, 0.1
+PATH_STEP = 0.05
 NEGLIGIBLE_EXPONENT = 45.0
 ZERO_STRIKE = 25.0  # A value of ln(q0 / q) at which put / strike has reached the mass at zero.
+LOWEST_LOG_RATIO, HIGHEST_LOG_RATIO = -600.0, 150.0  # Of q / q0, held short of overflow.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,56 +92,80 @@ class _ExactSmile(PriceSmile):
     @property
     def mass_at_zero(self) -> float:
         """The probability of absorption."""
-        mass = self._share(-ZERO_STRIKE) if self.model.beta < 1 else 0.0
+        mass = float(self._shares(np.array([-ZERO_STRIKE]))[0]) if self.model.beta < 1 else 0.0
         return checked_mass(mass, "use MonteCarlo")
 
     def _shifted_time_value(self, strikes: Floats) -> Floats:
         forward = self.model.forward + self.model.shift
         logs = max(1 - self.model.beta, LEAST_POWER) * np.log(strikes / forward)
-        return np.minimum(forward, strikes) * np.array([self._share(log) for log in logs])
+        return np.minimum(forward, strikes) * self._shares(logs)
 
-    def _share(self, log_ratio: float) -> float:
+    def _shares(self, log_ratios: Floats) -> Floats:
         """The time value over the lesser of forward and strike, given ln(q / q0)."""
-        m, t = self.model, self.model.nu**2 * self.expiry
+        m = self.model
         power = max(1 - m.beta, LEAST_POWER)
         theta, q0 = 1 / (2 * power), (m.forward + m.shift) ** power / power
-        if log_ratio > 150:
-            return 0.0
-        radius = 2 * m.nu / m.alpha * q0 * math.exp(log_ratio / 2)
-        width = min(math.sqrt(t) / radius, 1 / radius, 1 / theta)  # Of the integrand, in phi.
-        pole = max(abs(log_ratio), 1e-12 * width)  # sinh s vanishes at phi = i pole.
-
-        def sinh_s(offset: Complexes) -> Complexes:
-            """At phi = i (pole - offset)."""
-            return radius * np.sqrt(np.sinh(offset / 2) * np.sinh(pole - offset / 2))
-
-        def log_size(log_gap: float) -> float:
-            gap = math.exp(log_gap)
-            sinh = radius * math.sqrt(math.sinh(gap / 2) * math.sinh(pole - gap / 2))
-            return theta * gap - math.asinh(sinh) ** 2 / (2 * t) - 2 * math.log(sinh)
-
-        # Along the imaginary axis the integral is real, so the path may start at the saddle point.
-        bounds = math.log(pole) - 40, math.log(pole)
-        gap = math.exp(minimize_scalar(log_size, bounds=bounds, options={"xatol": 1e-4}).x)
-        u, du = half_line(min(gap, width) / 4, 200 / theta, PATH_STEP)
-        bend = np.tanh(u / math.pi)
-        offset = gap + 1j * math.pi * bend - SLOPE * u
-        sinh = sinh_s(offset)
-        s = np.arcsinh(sinh)
-        exponent = theta * offset - s * s / (2 * t)
-        matters = exponent.real >= exponent[0].real - NEGLIGIBLE_EXPONENT - t / 8
-        ds = radius**2 * np.sinh(pole - offset) * (1j * (1 - bend**2) - SLOPE) * du
-        ds /= 4 * sinh * np.cosh(s)
-        terms = (np.exp(exponent) * ds / sinh)[matters] * _scaled_kernel(s[matters], t)
-        return max(2 / math.pi * float(terms.sum().imag), 0.0)
+        known = 2 * m.nu / m.alpha * q0, theta, m.nu**2 * self.expiry
+        # One call for each strike keeps Ctrl-C prompt, and costs under 1% of the time.
+        return np.array([_share(log_ratio, *known) for log_ratio in log_ratios.tolist()])
 
 
-def _scaled_kernel(s: Complexes, t: float) -> Complexes:
-    """G(s) exp(s^2 / 2t), as an integral over w = u - s."""
-    w, dw = half_line(t / (abs(s[-1]) + math.sqrt(t)) / 2, t / 2 + 9 * math.sqrt(t), KERNEL_STEP)
-    s = s[:, None]
-    sinh = np.sinh(s) * np.cosh(w / 2) + np.cosh(s) * np.sinh(w / 2)
-    terms = (s + w) * np.exp(-w * (2 * s + w) / (2 * t) - t / 8) * np.sqrt(sinh)
-    return (
-        (terms * (np.sqrt(2 * np.sinh(w / 2)) * dw)).sum(axis=1) * 2 / (t * math.sqrt(math.pi * t))
-    )
+@kernel
+def _share(log_ratio: float, money_radius: float, theta: float, t: float) -> float:
+    """The integral in phi = i (pole - offset), where sinh s vanishes at an offset of zero.
+
+    There sinh^2 s is radius^2 sinh(offset / 2) sinh(pole - offset / 2). Along the imaginary axis
+    the integral is real, so the path may start at the saddle point.
+    """
+    if log_ratio > HIGHEST_LOG_RATIO:
+        return 0.0
+    log_ratio = max(log_ratio, LOWEST_LOG_RATIO)
+    radius = money_radius * math.exp(log_ratio / 2)
+    width = min(math.sqrt(t) / radius, 1 / radius, 1 / theta)  # Of the integrand, in phi.
+    pole = max(abs(log_ratio), 1e-12 * width)
+    gap = _saddle(pole, radius, theta, t)
+    u, du = half_line(min(gap, width) / 4, 200 / theta, PATH_STEP)
+    s, weights = np.empty(u.size, np.complex128), np.empty(u.size, np.complex128)
+    count, negligible = 0, -math.inf
+    for n in range(u.size):
+        bend = math.tanh(u[n] / math.pi)
+        offset = complex(gap - SLOPE * u[n], math.pi * bend)
+        near, near_cosh = _sinh_and_cosh(0.5 * offset)
+        far, far_cosh = _sinh_and_cosh(pole - 0.5 * offset)
+        sinh = radius * cmath.sqrt(near * far)
+        s[n] = cmath.asinh(sinh)
+        exponent = theta * offset - s[n] * s[n] * (0.5 / t)
+        if n == 0:
+            negligible = exponent.real - NEGLIGIBLE_EXPONENT - t / 8
+        if not exponent.real >= negligible:
+            break
+        slope = 0.25 * (near_cosh / near - far_cosh / far)  # Of ln sinh s, in the offset.
+        step = complex(-SLOPE, 1 - bend * bend) * du[n]
+        weights[n] = cmath.exp(exponent + s[n].real / 2) * slope * step / cmath.cosh(s[n])
+        count += 1
+    if count == 0:
+        return math.nan
+    return max(2 / math.pi * (weights[:count] * scaled_kernel(s[:count], t)).sum().imag, 0.0)
+
+
+@kernel
+def _saddle(pole: float, radius: float, theta: float, t: float) -> float:
+    """The real offset at which theta offset - s^2 / 2t - 2 ln sinh s is least.
+
+    That function is convex, so this bisects the sign of its slope, in the offset's logarithm.
+    """
+    low, high = math.log(pole) - 40, math.log(pole)
+    while high - low > 1e-4:
+        middle = (low + high) / 2
+        half = math.exp(middle) / 2
+        s = math.asinh(radius * math.sqrt(math.sinh(half) * math.sinh(pole - half)))
+        slope = (1 / math.tanh(half) - 1 / math.tanh(pole - half)) / 4  # Of ln sinh s.
+        rises = theta > (s * math.tanh(s) / t + 2) * slope
+        low, high = (low, middle) if rises else (middle, high)
+    return math.exp(low)
+
+
+@kernel
+def _sinh_and_cosh(z: complex) -> tuple[complex, complex]:
+    sinh, cosh, sin, cos = math.sinh(z.real), math.cosh(z.real), math.sin(z.imag), math.cos(z.imag)
+    return complex(sinh * cos, cosh * sin), complex(cosh * cos, sinh * sin)

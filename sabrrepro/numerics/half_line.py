@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from sabrrepro.numerics.compiled import Floats
+from sabrrepro.numerics.compiled import Floats, kernel
 
 
+@kernel
 def half_line(lowest: float, highest: float, step: float) -> tuple[Floats, Floats]:
     """Nodes and weights from 0 to ``highest``."""
     logs, slopes = _spacing(math.log(highest / lowest), step)
@@ -18,6 +19,7 @@ def half_line(lowest: float, highest: float, step: float) -> tuple[Floats, Float
     return nodes, nodes * slopes * step
 
 
+@kernel
 def log_half_line(log_lowest: float, log_highest: float, step: float) -> tuple[Floats, Floats]:
     """The same rule with its ends, nodes and weights as logarithms, so that none overflows."""
     logs, slopes = _spacing(log_highest - log_lowest, step)
@@ -25,7 +27,9 @@ def log_half_line(log_lowest: float, log_highest: float, step: float) -> tuple[F
     return log_nodes, log_nodes + np.log(slopes * step)
 
 
+@kernel
 def _spacing(span: float, step: float) -> tuple[Floats, Floats]:
     """ln(node / lowest), and its derivative in the evenly spaced variable."""
     even = np.arange(-3.3, span + 0.3, step)
-    return even - np.exp(-even), 1 + np.exp(-even)
+    crowding = np.exp(-even)
+    return even - crowding, 1 + crowding
