@@ -14,7 +14,7 @@ import pytest
 
 import sabrrepro as sr
 from tests.markets import BASE
-from tools.record_release import FOLDER, RESULTS, build, parameters_of, price_with
+from tools.record_release import FOLDER, MARKET, RESULTS, build, parameters_of, price_with
 
 RELEASES = {path.stem: json.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.json")}
 PICKLES = [
@@ -87,8 +87,13 @@ def test_an_old_pickle_opens_equal_to_a_new_object(code, saved, price):
     old, new = pickle.loads(saved), build(code)
     assert (old, hash(old), repr(old)) == (new, hash(new), repr(new))
     assert replace(old) == pickle.loads(pickle.dumps(old)) == new
-    if price is not None:
-        assert price_with(old) == price_with(new)
+    if price is None:
+        return
+    assert price_with(old) == price_with(new)
+    if getattr(old, "scheme", None) == "euler":  # Its variates are not those of the first release.
+        noise = old.smile(build(MARKET), 2).call_stderr(0.03)
+        assert price_with(old) == pytest.approx(price, abs=4 * 2**0.5 * noise)
+    else:
         assert price_with(old) == pytest.approx(price, rel=1e-4)  # A default grid may improve.
 
 

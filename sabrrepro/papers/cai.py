@@ -17,10 +17,9 @@ from numpy.typing import ArrayLike
 from sabrrepro import checks
 from sabrrepro.models import SABR, check_problem
 from sabrrepro.papers import _cai_search as search
-from sabrrepro.papers._cai_euler import Stopped
 from sabrrepro.papers._cai_grid import Grid, GridSmile
 from sabrrepro.papers._cai_step import Step, chi_square_cdf
-from sabrrepro.simulation import low_bias
+from sabrrepro.simulation import euler, low_bias
 from sabrrepro.simulation.monte_carlo import MonteCarlo
 from sabrrepro.simulation.plan import Plan
 from sabrrepro.simulation.results import Paths
@@ -61,6 +60,7 @@ TABLE_8_MARKETS: tuple[SABR, ...] = tuple(
 )
 
 _LOW_BIAS = replace(low_bias.LOW_BIAS, mean_variance=partial(low_bias.mean_variance, last=2))
+_STOPPED = euler.Euler(keeps_overshoot=True)
 _MOST_NODES, _MOST_NODE_STEPS = 10**6, 10**9  # Of the coarser grid.
 
 
@@ -183,7 +183,7 @@ class Euler(MonteCarlo):
         """
         plan = self._plan_to_store(model, times)
         _require_absorption(model)
-        parts = list(self._run(replace(plan, scheme=Stopped()).paths, plan.chunk()))
+        parts = list(self._run(replace(plan, scheme=_STOPPED).paths, plan.chunk()))
         forward = np.concatenate([part.forward for part in parts])
         volatility = np.concatenate([part.volatility for part in parts])
         return Paths(times=plan.times, forward=forward, volatility=volatility)
