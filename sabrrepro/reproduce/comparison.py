@@ -13,7 +13,7 @@ from sabrrepro.numerics.compiled import Floats
 from sabrrepro.reproduce import records
 from sabrrepro.reproduce.judging import MARKS, QUOTED, Record, agrees
 from sabrrepro.reproduce.records import PrintedTable
-from sabrrepro.reproduce.tables import Group, Markdown, Table, as_row, text
+from sabrrepro.reproduce.tables import Group, Markdown, Show, Table, as_row, text
 
 DERIVED_MARK = "†"
 UNEXPLAINED = "No cause shown."
@@ -52,6 +52,7 @@ class Paper:
         beside: Mapping[str, Rows] | None = None,
         *,
         effects: Rows | None = None,
+        show: Show = None,
     ) -> Table:
         """Show our values next to a printed table, and raise unless every verdict holds.
 
@@ -68,6 +69,10 @@ class Paper:
         effects
             Rows like ``ours``, with the size of the effect that each cell is there to show, such
             as a scheme's bias. Agreement within a wider band of noise is inconclusive.
+        show
+            The printed rows and columns to show under the count of verdicts, with the whole table
+            folded beneath. An empty list shows none, and ``"all"`` folds nothing. By default a
+            long table shows the first rows that differ, or else its first rows.
 
         Raises
         ------
@@ -91,9 +96,10 @@ class Paper:
             row_heading=printed.row_heading,
             rows=list(printed.rows),
             groups=[_group(printed, n, values, reasons) for n in range(len(printed.columns))],
-            notes=_notes(printed, reasons),
+            summary=_summary(printed),
+            notes=[f"({n}) {reason}" for n, reason in enumerate(reasons, start=1)],
             anchor=f"{self._name}-{key}",
-        )
+        )._showing(show)
 
     def quoted(self, key: str, column: str) -> Floats:
         """A column of timings, or one that the paper took from another source.
@@ -141,8 +147,11 @@ class Paper:
         """
         return [asdict(erratum) for erratum in records.about(self._name).errata]
 
-    def tally(self) -> Table:
-        """How many printed results have each verdict, by place, with derived cells apart."""
+    def tally(self, *, show: Show = "all") -> Table:
+        """How many printed results have each verdict, by place, with derived cells apart.
+
+        ``show`` is as in :meth:`compare`. The row of totals is ``"All"``.
+        """
         counts: dict[str, Counter[str]] = {}
         for result in self.verdicts():
             heading = "derived" if result["derived"] else result["verdict"]
@@ -153,7 +162,7 @@ class Paper:
             for heading in (*MARKS, "derived")
             if counts["All"][heading]
         ]
-        return Table(row_heading="Printed results", rows=list(counts), groups=groups)
+        return Table(row_heading="Printed results", rows=list(counts), groups=groups)._showing(show)
 
     def misprints(self, kind: str | None = None) -> Markdown:
         """The errata as a table: those of one kind, or by default all, each with its kind."""
@@ -232,7 +241,7 @@ def _format(record: Record) -> str:
     return f".{decimals}{exponent or 'f'}"
 
 
-def _notes(printed: PrintedTable, reasons: list[str]) -> list[str]:
+def _summary(printed: PrintedTable) -> str:
     own = _count(record for record in printed.records() if not record.derived)
     derived = _count(record for record in printed.records() if record.derived)
     summary = [f"{printed.place}: {own}." if own else f"{printed.place}."]
@@ -240,8 +249,7 @@ def _notes(printed: PrintedTable, reasons: list[str]) -> list[str]:
         summary.append(f"Derived from other cells ({DERIVED_MARK}): {derived}.")
     if printed.tolerance is not None:
         summary.append(f"A match is within {printed.tolerance:g} of the printed value.")
-    numbered = [f"({n}) {reason}" for n, reason in enumerate(reasons, start=1)]
-    return [" ".join([*summary, printed.convention]).strip(), *numbered]
+    return " ".join([*summary, printed.convention]).strip()
 
 
 def _count(found: Iterable[Record]) -> str:

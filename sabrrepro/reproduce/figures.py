@@ -1,27 +1,22 @@
-"""Figures in the book's one style, shown with a digest of their data.
-
-nbval ignores images, but compares the digest as text.
-"""
+"""Figures in the book's one style, shown with a digest of their data for nbval to compare."""
 
 import base64
-import hashlib
-import io
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from numpy.typing import ArrayLike
 
 from sabrrepro import checks
+from sabrrepro.reproduce.digests import TIME, digest, unchecked
+from sabrrepro.reproduce.panels import HEIGHT, WIDTH, pictures, strays, whole_picture
 
-TIME = "CPU time (s)"  #: The label of a time axis, whose values stay out of the digest.
+__all__ = ["TIME", "figure", "style"]
 
 # Paul Tol's colour-blind-safe colours. The marker tells apart methods whose colours are near.
 METHODS = {
@@ -56,21 +51,24 @@ METHODS = {
     "exponential": ("Exponential", "#117733", "*"),
 }
 SETTINGS: dict[Any, Any] = {
+    "axes.axisbelow": True,
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=["#332288", "#44AA99", "#DDAA33", "#AA4499"]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
-    "font.size": 9,
+    "errorbar.capsize": 2,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
+    "font.size": 10,
     "grid.color": "#E8E8E8",
-    "legend.fontsize": 8,
+    "legend.columnspacing": 1.2,
+    "legend.fontsize": 9,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
 }
-DOTS_PER_INCH = 130
-# Data are rounded at this odd fraction, so that no round number sits where noise could tip it.
-ROUNDING_POINT = 0.4142
+SHOWN_WIDTH = 480  # Pixels, in Jupyter.
 
 
 def style(method: str, *, markers: bool = False, **changes: Any) -> dict[str, Any]:
@@ -84,50 +82,39 @@ def style(method: str, *, markers: bool = False, **changes: Any) -> dict[str, An
 def figure(columns: int = 1, rows: int = 1) -> Iterator[Any]:
     """Give the axes of a new figure, or a list of them, and show it when the block ends.
 
-    Panels with labelled lines get a legend, unless the figure has one. Only lines may be drawn,
-    since only they go into the digest, and every axis needs a label.
+    Each panel becomes a picture of its own, so that a narrow page can stack them. What it labels
+    goes in a legend beneath it, unless it has a legend already. Every axis needs a label.
+
+    A panel takes lines, error bars, bands, scatter, bars, histograms, heat maps and text, whose
+    data go into the picture's digest. Give a heat map its colour bar with
+    ``ax.figure.colorbar(mesh, label=...)``. Other shapes, such as contours, raise ``ValueError``.
+
+    The digest marks as "not checked" a table, and whatever is drawn outside the panels, such as
+    further axes or a title over them all. A figure with such parts outside stays one picture.
     """
     from IPython.display import display  # Only notebooks need IPython.
 
     with matplotlib.style.context(["default", SETTINGS]):
-        canvas = Figure(figsize=(5.6 if columns == 1 else 8.0, 3.2 * rows), layout="constrained")
+        canvas = Figure(figsize=(WIDTH * columns, HEIGHT * rows), layout="constrained")
+        FigureCanvasAgg(canvas)
         panels = canvas.subplots(rows, columns, squeeze=False).ravel().tolist()
         yield panels if len(panels) > 1 else panels[0]
-        summary = "\n".join(line for panel in panels for line in digest(panel))
-        for panel in panels:
-            panel.tick_params(axis="x", which="minor", labelbottom=False)
-            if panel.get_legend_handles_labels()[0] and not (panel.get_legend() or canvas.legends):
-                panel.legend()
-        picture = io.BytesIO()
-        canvas.savefig(picture, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
-    png = base64.b64encode(picture.getvalue()).decode()
-    display({"image/png": png, "text/plain": summary}, raw=True)
+        outputs = _outputs(canvas, [panel for panel in panels if panel in canvas.axes])
+    for png, lines in outputs:
+        data = {"image/png": base64.b64encode(png).decode(), "text/plain": "\n".join(lines)}
+        width = round(SHOWN_WIDTH * canvas.get_figwidth() / WIDTH)
+        display(data, metadata={"image/png": {"width": width}}, raw=True)
 
 
-def digest(panel: Axes) -> Iterator[str]:
-    """A line of text for the panel and one for each curve, which changes if any point moves."""
-    if panel.collections or panel.images or panel.patches:
-        raise ValueError("only lines are checked: draw points with plot(..., linestyle='')")
-    if not (panel.get_xlabel() and panel.get_ylabel()):
-        raise ValueError("every axis needs a label")
-    yield f"{panel.get_title('left')} {panel.get_ylabel()} against {panel.get_xlabel()}".strip()
-    for line in panel.lines:
-        x, y = _values(panel.xaxis, line.get_xdata()), _values(panel.yaxis, line.get_ydata())
-        label = "curve" if str(line.get_label()).startswith("_") else line.get_label()
-        yield f"  {label}: {np.size(line.get_ydata())} points, x {x}, y {y}"
-
-
-def _values(axis: Axis, data: ArrayLike) -> str:
-    """The range and a hash of the data, rounded to well under a pixel."""
-    if axis.get_label_text() == TIME:
-        return "timed"
-    values, logarithmic = np.array(data, dtype=float), axis.get_scale() == "log"
-    if logarithmic:
-        values = np.log10(np.where(values > 0, values, np.nan))
-    finite = np.isfinite(values)
-    largest = abs(values[finite]).max(initial=0.0) or 1.0
-    unit = 1e-3 if logarithmic else 10.0 ** (math.floor(math.log10(largest) + 0.01) - 4)
-    units = np.floor(values[finite] / unit + ROUNDING_POINT).astype("<i8")
-    code = hashlib.sha256(units.tobytes() + finite.tobytes()).hexdigest()[:8]
-    ends = [f"{end * unit:.5g}" for end in (units.min(), units.max())] if units.size else ["none"]
-    return f"{'log ' * logarithmic}{' to '.join(ends)} #{code}"
+def _outputs(canvas: Figure, panels: list[Axes]) -> list[tuple[bytes, list[str]]]:
+    """Each picture, with the lines of its digest."""
+    for panel in panels:
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
+        if not (panel.axison or panel.has_data() or panel.texts or panel.get_legend()):
+            panel.remove()
+    drawn = [panel for panel in panels if panel in canvas.axes]
+    digests = [list(digest(panel)) for panel in drawn]
+    others = strays(canvas, drawn)
+    if others or not drawn:
+        return [(whole_picture(canvas, drawn), [*chain(*digests), *unchecked(others)])]
+    return list(zip(pictures(canvas, drawn), digests, strict=True))

@@ -1,15 +1,24 @@
-"""Tables whose text and HTML forms show the same rounded strings, so that nbval checks both."""
+"""Tables whose text and HTML forms show the same rounded strings, so that nbval checks both.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+The HTML of a long table shows an excerpt, and folds the whole under it.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sabrrepro.reproduce.judging import DIFFERS, MARKS
 from sabrrepro.reproduce.timing import Seconds
 
 PAGE_WIDTH = 96  # Characters. Column groups that do not fit go into a further block.
+MOST_UNFOLDED = 14  # Rows, summed over the blocks.
+EXCERPT_ROWS = 6
+ALL = "all"
+DIFFERS_MARK = MARKS[DIFFERS]
+Show = Iterable[Any] | str | None
 
 
 class Group(NamedTuple):
@@ -17,6 +26,14 @@ class Group(NamedTuple):
 
     heading: str
     columns: Mapping[str, Sequence[str]]
+
+    def name(self) -> str:
+        """The heading, or that of the group's only column."""
+        return self.heading or next(iter(self.columns))
+
+    def part(self, rows: Sequence[int]) -> "Group":
+        columns = {name: [cells[n] for n in rows] for name, cells in self.columns.items()}
+        return Group(self.heading, columns)
 
     def widths(self) -> list[int]:
         widths = [max(map(len, [name, *cells])) for name, cells in self.columns.items()]
@@ -31,17 +48,72 @@ class Table:
     row_heading: str
     rows: Sequence[str]
     groups: Sequence[Group]
+    summary: str = ""
     notes: Sequence[str] = field(default_factory=list)
     anchor: str = ""
+    excerpt: "Table | None" = None
 
     def __repr__(self) -> str:
-        return "\n\n".join([*map(self._text, self._blocks()), *self.notes])
+        parts = [*map(self._text, self._blocks()), self.summary, *self.notes]
+        return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         anchor = f' id="{self.anchor}"' if self.anchor else ""
+        parts = [f'<p class="summary">{escape(self.summary)}</p>'] if self.summary else []
+        if self.excerpt is None:
+            parts += self._html_parts()
+        else:
+            label = f"<summary>Show the whole table ({len(self.rows)} rows)</summary>"
+            parts += self.excerpt._html_parts()
+            parts += ["<details>", label, *self._html_parts(), "</details>"]
+        return "\n".join([f'<div class="results"{anchor}>', *parts, "</div>"])
+
+    def _showing(self, show: Show) -> "Table":
+        """The table, folded under the rows and columns that ``show`` names."""
+        if isinstance(show, str) and show == ALL:
+            return self
+        if isinstance(show, str) or not isinstance(show, Iterable | None):
+            raise TypeError(f"show must be a list of rows and columns, or 'all', got {show!r}")
+        if show is None and len(self.rows) * len(self._blocks()) <= MOST_UNFOLDED:
+            return self
+        names = self._telling_rows() if show is None else list(map(str, show))
+        return replace(self, excerpt=self._part(names))
+
+    def _telling_rows(self) -> list[str]:
+        """The first rows that differ from the paper or, if none does, the first rows."""
+        differing = [
+            row
+            for index, row in enumerate(self.rows)
+            if any(cells[index].startswith(DIFFERS_MARK) for cells in self._columns())
+        ]
+        return list(differing or self.rows)[: max(EXCERPT_ROWS // len(self._blocks()), 1)]
+
+    def _part(self, names: list[str]) -> "Table":
+        """The named rows and columns, with the notes that they refer to."""
+        headings = [group.name() for group in self.groups]
+        if unknown := [name for name in names if name not in (*self.rows, *headings)]:
+            raise ValueError(
+                f"show must name rows from {list(self.rows)} or columns from {headings}, "
+                f"got {unknown}"
+            )
+        if not names:
+            return Table(row_heading=self.row_heading, rows=[], groups=[])
+        kept = [n for n, row in enumerate(self.rows) if row in names] or range(len(self.rows))
+        groups = [group for group in self.groups if group.name() in names] or self.groups
+        part = Table(
+            row_heading=self.row_heading,
+            rows=[self.rows[n] for n in kept],
+            groups=[group.part(kept) for group in groups],
+        )
+        last_words = {cell.rpartition(" ")[2] for cells in part._columns() for cell in cells}
+        return replace(part, notes=[note for note in self.notes if note.split()[0] in last_words])
+
+    def _columns(self) -> list[Sequence[str]]:
+        return [cells for group in self.groups for cells in group.columns.values()]
+
+    def _html_parts(self) -> list[str]:
         notes = [f"<p>{escape(note)}</p>" for note in self.notes]
-        body = "\n".join([*map(self._html, self._blocks()), *notes])
-        return f'<div class="results"{anchor}>\n{body}\n</div>'
+        return [*map(self._html, self._blocks()), *notes]
 
     def _label_width(self) -> int:
         return max(map(len, [self.row_heading, *self.rows]))
@@ -96,7 +168,13 @@ class Markdown:
         return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
-def table(columns: Sequence[str], rows: Mapping[Any, Any], formats: str | Sequence[str]) -> Table:
+def table(
+    columns: Sequence[str],
+    rows: Mapping[Any, Any],
+    formats: str | Sequence[str],
+    *,
+    show: Show = None,
+) -> Table:
     """A table of our own results.
 
     Parameters
@@ -107,6 +185,9 @@ def table(columns: Sequence[str], rows: Mapping[Any, Any], formats: str | Sequen
         The value, or the values, for each row label.
     formats
         A format such as ``".4f"``, or one for each column. Ask for significant digits only.
+    show
+        The row labels and column headings to show, with the whole table folded beneath, or
+        ``"all"`` to fold nothing. By default a table of over 14 rows shows its first few.
     """
     specs = [formats] * (len(columns) - 1) if isinstance(formats, str) else formats
     cells = [
@@ -115,7 +196,7 @@ def table(columns: Sequence[str], rows: Mapping[Any, Any], formats: str | Sequen
     ]
     by_column = zip(columns[1:], zip(*cells, strict=True), strict=True)
     groups = [Group("", {name: column}) for name, column in by_column]
-    return Table(row_heading=columns[0], rows=list(map(str, rows)), groups=groups)
+    return Table(row_heading=columns[0], rows=list(map(str, rows)), groups=groups)._showing(show)
 
 
 def as_row(values: Any) -> list[Any]:
@@ -146,5 +227,5 @@ def _error_text(error: float, spec: str) -> str:
 
 
 def _html_cell(cell: str) -> str:
-    mark = ' class="differs"' if cell.startswith("≠") else ""
+    mark = ' class="differs"' if cell.startswith(DIFFERS_MARK) else ""
     return f"<td{mark}>{escape(cell)}</td>"

@@ -133,3 +133,44 @@ def test_the_scoreboard_gives_a_figure_the_claims_that_name_it(folder):
         "redrawn; 2 × match",
         "redrawn",
     ]
+
+
+def halves(shown):
+    """The HTML that is in view, and that which is folded."""
+    return shown._repr_html_().partition("<details>")[::2]
+
+
+def test_a_long_table_shows_its_first_rows_and_folds_them_all():
+    rows = {n: n + 0.5 for n in range(40)}
+    seen, folded = halves(table(["n", "x"], rows, ".1f"))
+    assert "<td>0.5</td>" in seen
+    assert "<td>39.5</td>" not in seen
+    assert all(f"<td>{value}</td>" in folded for value in rows.values())
+    assert not halves(table(["n", "x"], rows, ".1f", show="all"))[1]
+    assert not halves(table(["n", "x"], {1: 0.5}, ".1f"))[1]
+
+
+def test_a_long_comparison_shows_the_rows_that_differ(paper, monkeypatch):
+    monkeypatch.setattr("sabrrepro.reproduce.tables.MOST_UNFOLDED", 1)
+    seen, _ = halves(paper.compare("prices", GOOD))
+    assert "<th>20</th>" in seen
+    assert "<th>10</th>" not in seen
+
+
+def test_an_excerpt_keeps_the_anchor_the_verdicts_and_its_own_notes_in_view(paper):
+    shown = paper.compare("prices", GOOD, show=[20, "Price"])
+    seen, folded = halves(shown)
+    for part in 'id="toy-prices"', "1 × differs", "0.1496", "swapped":
+        assert part in seen
+    assert "Time" not in seen
+    assert "1.19 ± 0.04" in folded
+    assert repr(shown) == repr(paper.compare("prices", GOOD))
+    assert "swapped" not in halves(paper.compare("prices", GOOD, show=["10"]))[0]
+    assert "<table>" not in halves(paper.compare("prices", GOOD, show=[]))[0]
+
+
+def test_an_excerpt_must_name_rows_or_columns(paper):
+    with pytest.raises(ValueError, match=r"show must name rows from \['10', '20'\].*\['30'\]"):
+        paper.compare("prices", GOOD, show=[30])
+    with pytest.raises(TypeError, match="show must be a list"):
+        paper.compare("prices", GOOD, show="10")
