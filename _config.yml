@@ -18,7 +18,11 @@ parse:
 sphinx:
   recursive_update: true
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
-  local_extensions: {without_thebe: tools, with_downloads: tools}
+  local_extensions:
+    from_jupyter: tools
+    with_downloads: tools
+    with_links: tools
+    without_thebe: tools
   config:
     # only_build_toc_files would still crawl .venv.
     include_patterns: ["book/**"]
@@ -27,6 +31,7 @@ sphinx:
     napoleon_use_ivar: true
     napoleon_use_param: false
     napoleon_attr_annotations: false
+    bibtex_cite_id: "{key}"
     bibtex_reference_style: author_year
     # Figures keep the papers' own numbers, in their headings.
     numfig: false

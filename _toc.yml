@@ -1,6 +1,18 @@
 format: jb-book
 root: book/intro
 parts:
+  - caption: Start here
+    chapters:
+      - file: book/primer
+      - file: book/explorer
+  - caption: The papers
+    chapters:
+      - file: book/papers/le_floch_kennedy
+      - file: book/papers/thakoor
+      - file: book/papers/yang
+      - file: book/papers/cai
+      - file: book/papers/kato
+      - file: book/scoreboard
   - caption: Guide
     chapters:
       - file: book/guide/quickstart
@@ -8,14 +20,6 @@ parts:
       - file: book/guide/calibration
       - file: book/guide/cube
       - file: book/guide/simulation
-  - caption: The papers
-    chapters:
-      - file: book/scoreboard
-      - file: book/papers/le_floch_kennedy
-      - file: book/papers/thakoor
-      - file: book/papers/yang
-      - file: book/papers/cai
-      - file: book/papers/kato
   - caption: Reference
     chapters:
       - file: book/reference/api

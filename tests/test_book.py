@@ -1,21 +1,31 @@
 """The stored notebooks are real, and the checks on them would catch a wrong number."""
 
+import base64
 import re
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.parse import unquote
 
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import sabrrepro as sr
-from sabrrepro.reproduce import records
-from tools import rerun
+from sabrrepro.reproduce import digests, panels, records
+from tools import rerun, with_links
+from tools.from_jupyter import EXPLANATION, caption_and_alt, pictures, tags
 
 ROOT = Path(__file__).parent.parent
+# Roles, directives, targets, comments, footnotes and labelled equations.
+MYST = re.compile(r"\{[a-z:-]+\}`|^ *(?::::|```+\{)|^\(.+\)=$|^%|\[\^\w+\]|\$\$ *\(.+\)$", re.M)
+
+
+def prose(path):
+    cells = nbformat.read(path, 4).cells
+    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
 
 
 def code_cells(path):
@@ -37,10 +47,57 @@ def test_every_cell_is_stored_from_one_run_and_none_is_exempt(path):
             assert output.get("name") != "stderr"
             if "image/png" in output.get("data", {}):
                 assert re.search("#[0-9a-f]{8}", output.data["text/plain"])
-                assert cell.metadata.mystnb.image.alt
-                assert cell.metadata.mystnb.figure.caption
-                # The site repeats the caption under each thing that the cell displays.
-                assert sum("data" in each for each in cell.outputs) == 1, cell.source
+                assert digests.UNCHECKED not in output.data["text/plain"]
+
+
+@pytest.mark.parametrize("path", rerun.notebooks(), ids=lambda path: path.stem)
+def test_every_figure_is_followed_by_its_caption_and_alt_text(path):
+    cells = nbformat.read(path, 4).cells
+    figures = [n for n, cell in enumerate(cells) if pictures(cell)]
+    captions = [n for n, cell in enumerate(cells) if "caption" in tags(cell)]
+    assert captions == [n + 1 for n in figures]
+    for n in figures:
+        assert all(caption_and_alt(cells[n + 1])), cells[n + 1].source
+        assert ("solution" in tags(cells[n])) == ("solution" in tags(cells[n + 1]))
+        for data in pictures(cells[n]):
+            width = int.from_bytes(base64.b64decode(data["image/png"])[16:20])
+            assert width == round(panels.WIDTH * panels.DOTS_PER_INCH), "rerun the notebook"
+
+
+@pytest.mark.parametrize("path", rerun.notebooks(), ids=lambda path: path.stem)
+def test_the_prose_holds_nothing_that_jupyterlab_would_show_raw(path):
+    for cell in nbformat.read(path, 4).cells:
+        assert "mystnb" not in cell.metadata
+    assert not MYST.findall(prose(path))
+
+
+@pytest.mark.parametrize("path", rerun.notebooks(), ids=lambda path: path.stem)
+def test_a_link_within_a_page_names_its_heading_as_jupyterlab_does(path):
+    anchors = {title.replace(" ", "-") for title in re.findall("^#+ (.*)", prose(path), re.M)}
+    assert set(map(unquote, re.findall(r"\]\(#([^)]*)\)", prose(path)))) <= anchors
+
+
+def test_every_citation_has_its_entry_and_its_year():
+    entries = (rerun.BOOK / "refs.bib").read_text("utf-8")
+    years = dict(re.findall(r"^@\w+\{(\w+),.*?year = \{?(\d{4})", entries, re.M | re.S))
+    text = "\n".join(map(prose, rerun.notebooks()))
+    citations = re.findall(r"\[([^][]*)\]\([\w./]*bibliography\.md#(\w+)\)", text)
+    assert citations
+    for words, key in citations:
+        assert set(re.findall(r"\d{4}", words)) <= {years[key]}, words
+
+
+@pytest.mark.parametrize("path", rerun.notebooks(), ids=lambda path: path.stem)
+def test_what_the_site_folds_is_folded_in_jupyterlab(path):
+    for cell in nbformat.read(path, 4).cells:
+        hidden = cell.metadata.get("jupyter", {})
+        if cell.cell_type == "markdown" and "solution" in tags(cell):
+            assert cell.source.startswith(f"<details><summary>{EXPLANATION}</summary>")
+            assert not re.search("^#+ ", cell.source, re.M), "a heading would end the fold"
+        elif "solution" in tags(cell):
+            assert hidden == {"source_hidden": True, "outputs_hidden": True}, cell.source
+        elif "hide-input" in tags(cell):
+            assert hidden == {"source_hidden": True}, cell.source
 
 
 @pytest.mark.parametrize("paper", records.papers())
@@ -116,9 +173,8 @@ def test_an_interrupted_rerun_leaves_every_notebook_intact(tmp_path):
     assert not (tmp_path / "waiting.started").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "book/intro.md"])
-def test_the_first_example_prints_what_it_says(page, capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)[1]
+def test_the_readme_s_example_prints_what_it_says(capsys):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     exec(code, {})
     assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()
 
@@ -139,7 +195,7 @@ def test_every_table_and_figure_has_its_heading_and_its_output(paper):
     shown, places = set(), []
     for cell in cells:
         if headings := re.findall("^#+ (.*)", cell.source * (cell.cell_type == "markdown"), re.M):
-            places = re.findall(r"(?:Table|Figure) [\w.]+", headings[-1])
+            places = with_links.places(headings[-1])
         data = {kind for output in cell.get("outputs", []) for kind in output.get("data", {})}
         wanted = {"Table": "text/html", "Figure": "image/png"}
         shown |= {place for place in places if wanted[place.split()[0]] in data}

@@ -3,6 +3,7 @@
 import re
 import tomllib
 
+import nbformat
 import pytest
 
 from sabrrepro.reproduce import Paper, records, scoreboard
@@ -10,6 +11,7 @@ from sabrrepro.reproduce.comparison import UNEXPLAINED
 from tools.rerun import BOOK
 
 PAPERS = records.papers()
+README = (BOOK.parent / "README.md").read_text("utf-8")
 RESULTS = [{"paper": name} | result for name in PAPERS for result in Paper(name).verdicts()]
 
 
@@ -35,32 +37,22 @@ def test_the_book_s_own_files_have_the_strict_format(paper):
     assert all(record.strict for each in records.load(paper).values() for record in each.records())
 
 
-@pytest.mark.parametrize("page", ["../README.md", "intro.md"])
-def test_the_quoted_totals_are_the_scoreboard_s(page):
-    abouts = scoreboard.papers().values()
-    assert sum(len(about.tables) for about in abouts) == 29
-    assert sum(about.figures for about in abouts) == 32
-    derived = scoreboard.counts(PAPERS, derived=True)
-    expected = (
-        "Across 29 tables, 32 figures and the text, {0[match]} printed results match, "
-        "{0[within noise]} are within noise, {0[inconclusive]} are inconclusive, "
-        "{0[differs]} differ and {0[quoted]} are only quoted. "
-        "Another {1} cells are derived from these and counted apart, and {2} of them differ. "
-        "We list {3[error]} errors, {3[our copy]} faults of our own copies and {3[remark]} remarks."
-    ).format(
-        scoreboard.counts(PAPERS),
-        derived.total(),
-        derived["differs"],
-        scoreboard.errata_counts(PAPERS),
+def test_the_readme_quotes_the_scoreboard_s_totals():
+    assert scoreboard.summary().startswith("Across 29 tables, 32 figures and the text")
+    assert (
+        f"{sum(r['verdict'] == 'differs' and not r['derived'] for r in RESULTS)} differ " in README
     )
-    assert expected in (BOOK / page).read_text("utf-8")
+    assert scoreboard.summary() in README
 
 
-@pytest.mark.parametrize("page", ["../README.md", "intro.md"])
 @pytest.mark.parametrize("paper", PAPERS)
-def test_each_paper_is_said_to_reproduce_as_far_as_it_does(page, paper):
-    row = re.search(rf"^\|.*papers/{paper}\.ipynb.*", (BOOK / page).read_text("utf-8"), re.M)[0]
-    assert f"reproduces {scoreboard.extent(paper)}" in row.lower()
+def test_each_paper_is_said_to_reproduce_as_far_as_it_does(paper):
+    row = re.search(rf"^\|.*papers/{paper}\.ipynb.*", README, re.M)[0]
+    cards = (cell.source for cell in nbformat.read(BOOK / "intro.ipynb", 4).cells)
+    card = next(text for text in cards if f"papers/{paper}.ipynb" in text)
+    opening = nbformat.read(BOOK / "papers" / f"{paper}.ipynb", 4).cells[0].source
+    for text in row, card, opening:
+        assert f"reproduces {scoreboard.extent(paper)}" in text.lower()
 
 
 def test_the_contributing_page_s_example_is_a_valid_file(tmp_path, monkeypatch):

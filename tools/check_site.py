@@ -1,7 +1,8 @@
 """Open every page of the built site in headless Chromium: ``python -m tools.check_site``.
 
-It fails on broken TeX, a broken image or internal link, a console error, a request that leaves
-this machine, or a page wider than a phone.
+It fails on broken TeX, a broken image or internal link, an image without alt text, a console
+error, a request that leaves this machine, or a page wider than a phone. On a page with the
+explorer it also moves each slider, and checks the curves against the library.
 """
 
 import shutil
@@ -13,6 +14,8 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from playwright.sync_api import Page, Route, sync_playwright
+
+from tools import check_explorer
 
 SITE = Path(__file__).parent.parent / "_build" / "html"
 PHONE_WIDTH = 390
@@ -29,6 +32,9 @@ FAULTS = """() => {
             .map((text) => `raw TeX: ${text}`),
         ...all("img").filter((node) => !node.naturalWidth)
             .map((node) => `broken image: ${node.src}`),
+        // Sphinx fills in a missing alt text with the file's path.
+        ...all("img").filter((node) => /^\\s*$|^\\S*\\.(png|svg|jpe?g|gif)$|^data:/i.test(node.alt))
+            .map((node) => `image without alt text: ${node.src.slice(0, 200)}`),
         ...(document.documentElement.scrollWidth > innerWidth ? ["wider than a phone"] : []),
     ];
 }"""
@@ -82,6 +88,8 @@ def _visit(page: Page, origin: str, name: str) -> tuple[list[str], list[str], li
     page.goto(origin + name)
     page.evaluate(TYPESET)
     found += page.evaluate(FAULTS)
+    if page.locator("div.explorer").count():
+        found += check_explorer.faults(page)
     links = page.eval_on_selector_all("a[href]", "nodes => nodes.map(node => node.href)")
     anchors = page.eval_on_selector_all("[id]", "nodes => nodes.map(node => node.id)")
     page.close()

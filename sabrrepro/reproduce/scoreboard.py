@@ -45,6 +45,21 @@ def extent(name: str) -> str:
     return "in part" if differs else "fully"
 
 
+def summary() -> str:
+    """The whole book's counts, in a paragraph."""
+    abouts, own, derived = papers(), counts(papers()), counts(papers(), derived=True)
+    tables = sum(len(about.tables) for about in abouts.values())
+    figures, errata = sum(about.figures for about in abouts.values()), errata_counts(abouts)
+    return (
+        f"Across {tables} tables, {figures} figures and the text, {own['match']} printed results "
+        f"match, {own['within noise']} are within noise, {own['inconclusive']} are inconclusive, "
+        f"{own['differs']} differ and {own['quoted']} are only quoted. Another {derived.total()} "
+        f"cells are derived from these and counted apart, and {derived['differs']} of them differ. "
+        f"We list {errata['error']} errors, {errata['our copy']} faults of our own copies and "
+        f"{errata['remark']} remarks."
+    )
+
+
 def totals(*, derived: bool = False) -> Markdown:
     """The verdicts, in a row for each paper and one for all."""
     rows = []
