@@ -28,13 +28,22 @@ class Kernels(NamedTuple):
 
 def of_numbers(kernel: Callable[..., float], *numbers: Any) -> float | None:
     """The kernel's value if every argument is a plain number, and None if it declines."""
+    for number in numbers:
+        if type(number) is not float:
+            return _of_converted(kernel, numbers)
+    value = kernel(*numbers)
+    return None if math.isnan(value) else value
+
+
+def _of_converted(kernel: Callable[..., float], numbers: tuple[Any, ...]) -> float | None:
+    """Kernels are compiled for floats alone."""
     if not PLAIN.issuperset(map(type, numbers)):
         return None
     try:
-        value = kernel(*map(float, numbers))
+        floats = [float(number) for number in numbers]
     except OverflowError:
         return None
-    return None if math.isnan(value) else value
+    return of_numbers(kernel, *floats)
 
 
 def of_points(kernels: Kernels, points: Any, terms: tuple[float, ...]) -> float | Floats | None:

@@ -6,9 +6,12 @@ ln nu. It gives up on any smile that this does not settle.
 
 import math
 
+import numpy as np
+
 from sabrrepro.calibration.hagan_fit import BENDS, RHOS
 from sabrrepro.formulas.hagan import hagan_vols, normal_vols
-from sabrrepro.numerics.compiled import Floats, kernel
+from sabrrepro.numerics.compiled import Floats, fused_kernel, kernel
+from sabrrepro.numerics.log_root import times_z_over_x
 
 START_RHOS, START_BENDS = tuple(RHOS), tuple(BENDS)
 BUMP = 1e-7
@@ -54,9 +57,12 @@ def _less(values: Floats, others: Floats) -> Floats:
     return values
 
 
-@kernel
+@fused_kernel
 def _start(curve: Curve, vols: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The shape whose leading term fits best, at the height at which it does."""
+    """The shape whose leading term fits best, at the height at which it does.
+
+    Each shape is the smile at nu = 0 times z / x(z), so one long loop serves all of a rho's bends.
+    """
     is_black, strikes, level, beta, _ = curve
     nearest, reach, normal_vol = math.inf, 0.0, 0.0
     for i in range(strikes.size):
@@ -64,17 +70,35 @@ def _start(curve: Curve, vols: Floats, weights: Floats) -> tuple[float, float, f
         reach = max(reach, distance)
         if weights[i] > 0 and distance < nearest:
             nearest, normal_vol = distance, vols[i] * level if is_black else vols[i]
-    alpha, at_once = normal_vol / abs(level) ** beta, (is_black, strikes, level, beta, 0.0)
+    alpha, size = normal_vol / abs(level) ** beta, strikes.size
+    unbent = vols_of((is_black, strikes, level, beta, 0.0), alpha, 0.0, 0.0)
+    rows = np.empty((3, len(START_BENDS) * size))
+    shapes, z, scratch = rows[0], rows[1], rows[2]
+    for i in range(size):
+        z_per_nu = _z_per_nu(is_black, strikes[i], level, beta) / alpha
+        for n, bend in enumerate(START_BENDS):
+            z[n * size + i] = bend * normal_vol / reach * z_per_nu
     best, most_explained = (math.nan, 0.0, 0.0), 0.0
     for rho in START_RHOS:
-        for bend in START_BENDS:
-            nu = bend * normal_vol / reach
-            shape = vols_of(at_once, alpha, rho, nu)
+        for n in range(len(START_BENDS)):
+            for i in range(size):
+                shapes[n * size + i] = unbent[i]
+        times_z_over_x(shapes, z, scratch, rho)
+        for n, bend in enumerate(START_BENDS):
+            shape, nu = shapes[n * size : (n + 1) * size], bend * normal_vol / reach
             overlap = _product(weights, shape, vols)
             height = overlap / _product(weights, shape, shape)
             if height * overlap > most_explained:
                 best, most_explained = (height * alpha, rho, height * nu), height * overlap
     return best
+
+
+@kernel
+def _z_per_nu(is_black: bool, strike: float, level: float, beta: float) -> float:
+    """The z of ``Hagan``, or the zeta of ``HaganNormal``, at nu = alpha."""
+    if is_black:
+        return math.log(level / strike) * (level * strike) ** ((1 - beta) / 2)
+    return (level - strike) / (level * strike) ** (beta / 2)
 
 
 @kernel

@@ -10,7 +10,7 @@ from sabrrepro.formulas.vol_smile import BlackVolSmile, NormalVolSmile
 from sabrrepro.models import SABR, check_problem, require_absorbing
 from sabrrepro.numerics import vector_math
 from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined
-from sabrrepro.numerics.log_root import exp_x_less_one, z_over_log
+from sabrrepro.numerics.log_root import times_z_over_x
 from sabrrepro.smile import Smile
 
 BLOCK = 512  # Each formula runs in short loops over blocks, which vectorise and overlap.
@@ -111,14 +111,6 @@ def _log_ratio(f: float, strike: float) -> float:
     return vector_math.log(ratio) if (ratio > SMALLEST) & (ratio < math.inf) else math.nan
 
 
-@inlined
-def _times_z_over_x(out: Floats, z: Floats, growth: Floats, rho: float) -> None:
-    for i in range(out.size):
-        growth[i] = exp_x_less_one(z[i], rho)
-    for i in range(out.size):
-        out[i] *= z_over_log(z[i], growth[i])
-
-
 @fused_kernel
 def hagan_vols(
     strikes: Floats, f: float, alpha: float, beta: float, rho: float, nu: float, t: float
@@ -138,7 +130,7 @@ def hagan_vols(
             out[i] = a / (1 + square * (1 / 24 + square * (1 / 1920)))
             out[i] *= _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t)
             z[i] *= nu / a
-        _times_z_over_x(out, z, spare, rho)
+        times_z_over_x(out, z, spare, rho)
     return vols
 
 
@@ -160,7 +152,7 @@ def _obloj_vols(
             per_cev_vol = vector_math.sinhc((1 - beta) / 2 * z[i], spare[i]) / a
             out[i] = _time_factor(a, (1 - beta) ** 2, beta, rho, nu, t) / per_cev_vol
             z[i] *= nu * per_cev_vol
-        _times_z_over_x(out, z, spare, rho)
+        times_z_over_x(out, z, spare, rho)
     return vols
 
 
@@ -191,5 +183,5 @@ def normal_vols(
                 cev_vol = local_vol * vector_math.sinhc(z[i] / 2, root) / out[i]
                 out[i] = cev_vol * _time_factor(a, beta * (beta - 2), beta, rho, nu, t)
                 z[i] = nu * (f - block[i]) / local_vol
-        _times_z_over_x(out, z, spare, rho)
+        times_z_over_x(out, z, spare, rho)
     return vols

@@ -9,13 +9,22 @@ r"""The logarithm of a root, which keeps its digits at small z and as rho nears 
 import math
 
 from sabrrepro.numerics import vector_math
-from sabrrepro.numerics.compiled import fused_kernel, inlined
+from sabrrepro.numerics.compiled import Floats, fused_kernel, inlined
 
 
 @fused_kernel
 def z_over_x(z: float, rho: float) -> float:
     """z / x(z)."""
     return z_over_log(z, exp_x_less_one(z, rho))
+
+
+@inlined
+def times_z_over_x(out: Floats, z: Floats, scratch: Floats, rho: float) -> None:
+    """Multiply ``out`` by z / x(z), in two short loops, which vectorise and overlap."""
+    for i in range(out.size):
+        scratch[i] = exp_x_less_one(z[i], rho)
+    for i in range(out.size):
+        out[i] *= z_over_log(z[i], scratch[i])
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Figures in the book's one style, shown with a digest of their data for nbval to compare."""
 
 import base64
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -110,6 +111,7 @@ def _outputs(canvas: Figure, panels: list[Axes]) -> list[tuple[bytes, list[str]]
     """Each picture, with the lines of its digest."""
     for panel in panels:
         panel.tick_params(axis="x", which="minor", labelbottom=False)
+        _show_two_labels(panel)
         if not (panel.axison or panel.has_data() or panel.texts or panel.get_legend()):
             panel.remove()
     drawn = [panel for panel in panels if panel in canvas.axes]
@@ -118,3 +120,12 @@ def _outputs(canvas: Figure, panels: list[Axes]) -> list[tuple[bytes, list[str]]
     if others or not drawn:
         return [(whole_picture(canvas, drawn), [*chain(*digests), *unchecked(others)])]
     return list(zip(pictures(canvas, drawn), digests, strict=True))
+
+
+def _show_two_labels(panel: Axes) -> None:
+    """A logarithmic axis with one label has no scale that a reader could tell."""
+    low, high = panel.get_xlim()
+    if panel.get_xscale() == "log" and panel.get_autoscalex_on() and 0 < low < high:
+        first, last = math.log10(low), math.log10(high)
+        if math.floor(last) <= math.ceil(first):
+            panel.set_xlim(10.0 ** math.floor(first), max(high, 10.0 ** math.ceil(first)))
