@@ -128,8 +128,9 @@ def _report_bias(title: str, cases: Iterator[tuple[Model, Any]]) -> None:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", sr.AccuracyWarning)
             true = sr.TwoFactorPDE(tolerance=1e-3).barrier_price(model, **terms)
-        value, stderr = simulation.barrier_price(model, **terms)
-        if not caught and 0 < stderr < 0.02 * true:
+        with warnings.catch_warnings(action="ignore"):  # It warns of the bias that we measure.
+            value, stderr = simulation.barrier_price(model, **terms)
+        if not caught and 0 < stderr < 0.02 * value:
             shares.append(abs(value / true - 1))
             scores.append(abs(value - true) / stderr)
     print(
