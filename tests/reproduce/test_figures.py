@@ -194,3 +194,12 @@ def test_each_panel_is_a_picture_with_only_its_own_data_and_legend(shown):
     assert [has(second, red), has(second, blue)] == [False, True]
     assert has(first[second.shape[0] :], red)  # The legend, for which the first is taller.
     assert first[0, 0].tolist() == [255, 255, 255]
+
+
+def test_a_short_logarithmic_axis_is_widened_to_two_labels():
+    with figure() as ax:
+        ax.semilogx([3, 20], [1, 2])
+        ax.set(xlabel="x", ylabel="y")
+    low, high = ax.get_xlim()
+    assert low <= 1
+    assert high >= 20
